@@ -1,0 +1,29 @@
+"""The elements of a drive. Each is a frozen dataclass whose ``block()`` is a python-control system."""
+
+from . import parts
+from ._bank import BankMonitor
+from ._bridge import BridgeCurrents, HBridge
+from ._clamp import DutyClamp
+from ._fuse import PTCFuse
+from ._limiters import CurrentLimiter, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
+from ._link import DCLink
+from ._monitor import Monitor
+from ._motor import DCMotor
+from ._slew import SlewLimiter
+
+__all__ = [
+    "BankMonitor",
+    "BridgeCurrents",
+    "CurrentLimiter",
+    "DCLink",
+    "DCMotor",
+    "DutyClamp",
+    "FoldbackLimiter",
+    "HBridge",
+    "Monitor",
+    "PTCFuse",
+    "SlewLimiter",
+    "TemperatureLimiter",
+    "TripTimeLimiter",
+    "parts",
+]

@@ -1,0 +1,140 @@
+"""What a bank of motors behind one fuse adds: its bus, its monitor, and the sharing of its current."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from . import _checks as check
+from ._clamp import CLAMP_INPUTS, clamp
+from ._estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Gauge, estimate
+from ._fuse import PTCFuse
+from ._link import SAG_TIME
+from ._monitor import (
+    ESTIMATES,
+    Monitor,
+    check_assumptions,
+    estimated_current,
+    estimated_temperature,
+    estimated_warming,
+    time_to_trip,
+)
+from ._node import NO_LIMIT, ROOM, Node, equation, total
+from ._pwm import Pwm
+
+_MEASURES = {"pulses": SUPPLY_RMS, "mean": SUPPLY_MEAN, "motor": MEAN}
+
+
+@equation("bus_voltage")
+def _bus_voltage(link_voltage: float, drop: float) -> float:
+    return max(link_voltage - drop, 0.0)
+
+
+@equation("supply_current")
+def _bank_current(link_voltage: float, fuse_resistance: float, currents: Sequence[float]) -> float:
+    # What plugging motors draw beyond this, with the bus at 0 V, goes round through the body diodes.
+    return min(total(currents), link_voltage / max(fuse_resistance, 1e-12))
+
+
+@equation("current_rms")
+def _pulse_heating(link_voltage: float, fuse_resistance: float, pulses: Sequence[float]) -> float:
+    # The RMS of a sum is at most the sum of the RMS values, and equal for like pulses in phase.
+    return _bank_current(link_voltage, fuse_resistance, pulses)
+
+
+@equation("current_rms")
+def _mean_heating(supply_current: float) -> float:
+    return abs(supply_current)
+
+
+@equation("d_drop")
+def _drop(fuse_resistance: float, drop: float, currents: Sequence[float]) -> float:
+    return (fuse_resistance * total(currents) - drop) / SAG_TIME
+
+
+def bus_node(heating: str) -> Node:
+    """The voltage behind a bank's fuse, the current through it, and the current that heats it."""
+    heat, extra = (_pulse_heating, ("pulses",)) if heating == "pulses" else (_mean_heating, ())
+    inputs = ("link_voltage", "fuse_resistance", "currents", *extra)
+    return Node((_bus_voltage, _bank_current, heat, _drop), {}, inputs, ("bus_voltage", "supply_current", "current_rms"), ("drop",))
+
+
+@equation("demanded_current")
+def _request(
+    pwm: Pwm,
+    gauge: Gauge,
+    requested_duty: float,
+    requested_coast: float,
+    speed: float,
+    link_voltage: float,
+    estimated_resistance: float,
+) -> float:
+    return estimate(pwm, gauge, requested_duty, requested_coast > 0.5, speed, link_voltage, estimated_resistance)
+
+
+@equation("demanded_current")
+def _total_demand(demands: Sequence[float]) -> float:
+    return total(demands)
+
+
+@equation("estimated_current")
+def _total_draw(draws: Sequence[float]) -> float:
+    return total(draws)
+
+
+@equation("share")
+def _fair_share(allowed_current: float, demands: Sequence[float]) -> float:
+    """The cap on each motor at which together they draw `allowed_current`."""
+    if total(demands) <= allowed_current:
+        return NO_LIMIT
+    share = 0.0
+    for _ in range(len(demands)):  # each round passes on what the modest motors leave
+        left, wanting = allowed_current, 0
+        for demand in demands:
+            if demand > share:
+                wanting += 1
+            else:
+                left -= demand
+        share = left / max(wanting, 1)
+    return share
+
+
+@dataclass(frozen=True)
+class BankMonitor:
+    """The firmware's model of a bank's fuse: a `Monitor`'s thermal lag, on the sum of its motors' currents.
+
+    Each motor's current is estimated with the parts that the motor's own monitor assumes.
+    """
+
+    fuse: PTCFuse | None = None  #: the fuse that it assumes; by default the bank's own
+    ambient: float = ROOM  #: °C, assumed
+    #: what it adds up: the RMS supply currents, the sizes of the mean supply currents, or the sizes
+    #: of the mean motor currents (SmartMotorLib's rule)
+    measure: Literal["pulses", "mean", "motor"] = "pulses"
+    sample_time: float | None = None  #: s between samples; None is continuous
+
+    def __post_init__(self) -> None:
+        check.choice("measure", self.measure, _MEASURES)
+        check_assumptions(self)
+
+    def _node(self, own_fuse: PTCFuse) -> Node:
+        return Node(
+            (estimated_temperature, _total_demand, _total_draw, time_to_trip, estimated_warming),
+            {"thermal": (self.fuse or own_fuse)._thermal_at(self.ambient), "ambient": self.ambient},
+            ("demands", "draws"),
+            ESTIMATES,
+            ("temperature_rise",),
+            period=self.sample_time or 0.0,
+        )
+
+    def _share_node(self) -> Node:
+        return Node((_fair_share,), {}, ("allowed_current", "demands"), ("share",), period=self.sample_time or 0.0)
+
+    def _port_node(self, motor: Monitor) -> Node:
+        """One motor as its bank sees it: what it asks for, its duty within its share, what it draws."""
+        return Node(
+            (_request, clamp, estimated_current),
+            motor._circuit(_MEASURES[self.measure]),
+            CLAMP_INPUTS,
+            ("demanded_current", "duty", "coast", "estimated_current"),
+            period=self.sample_time or 0.0,
+        )

@@ -1,0 +1,50 @@
+"""From a limiter's allowed current to a duty."""
+
+from dataclasses import dataclass
+
+from . import _checks as check
+from ._estimate import Gauge, limited_duty
+from ._monitor import READINGS, Monitor
+from ._node import NO_LIMIT, Element, Node, equation
+from ._pwm import Pwm
+
+CLAMP_INPUTS = ("requested_duty", "requested_coast", "allowed_current", *READINGS, "estimated_resistance")
+
+
+@equation("duty", "coast")
+def clamp(
+    pwm: Pwm,
+    gauge: Gauge,
+    requested_duty: float,
+    requested_coast: float,
+    allowed_current: float,
+    speed: float,
+    link_voltage: float,
+    estimated_resistance: float,
+) -> tuple[float, float]:
+    if requested_coast > 0.5 or allowed_current >= NO_LIMIT:
+        return requested_duty, requested_coast
+    return limited_duty(pwm, gauge, requested_duty, allowed_current, speed, link_voltage, estimated_resistance)
+
+
+@dataclass(frozen=True)
+class DutyClamp(Element):
+    """Holds the duty to what draws a limiter's allowed current, by inverting a monitor's bridge map::
+
+        duty = requested_duty            if Î(requested_duty) ≤ allowed_current
+        Î(duty) = allowed_current        otherwise, with the same sign and a smaller size
+
+    Where no such duty exists, as when plugging at speed, it sets the duty to 0 and ``coast`` to 1.
+
+    Inputs: ``requested_duty``, ``allowed_current`` (A), ``speed`` (rad/s), ``link_voltage`` (V),
+    ``estimated_resistance`` (Ω). Outputs: ``duty``, ``coast``.
+    """
+
+    monitor: Monitor  #: gives the parts, the measure of current and the sample time
+
+    def __post_init__(self) -> None:
+        check.instance("monitor", self.monitor, Monitor)
+
+    def _node(self) -> Node:
+        node = Node((clamp,), self.monitor._circuit(), CLAMP_INPUTS, ("duty", "coast"))
+        return node.fixing(requested_coast=0.0)._replace(period=self.monitor.sample_time or 0.0)

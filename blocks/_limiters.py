@@ -1,0 +1,174 @@
+"""The limiters: each decides, from a monitor's estimates, how much current is allowed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from . import _checks as check
+from ._node import NO_LIMIT, Element, Node, Switch, equation
+
+EVENTS = ("engage", "release")
+_OUTPUTS = ("limiting", "allowed_current")
+_FOLD_GAP = 1e-6  # A, so that rounding makes no events
+
+
+@equation(*_OUTPUTS)
+def _latched(safe_current: float, engaged: float) -> tuple[float, float]:
+    return (1.0, safe_current) if engaged > 0.5 else (0.0, NO_LIMIT)
+
+
+@equation("margin")
+def _trip_time_margin(engage: float, release: float, engaged: float, time_to_trip: float) -> float:
+    time = max(time_to_trip, 1e-12)  # by ratio, since the prediction spans many decades
+    return math.log(time / release if engaged > 0.5 else engage / time)
+
+
+@equation("margin")
+def _temperature_margin(engage: float, release: float, engaged: float, estimated_temperature: float) -> float:
+    return release - estimated_temperature if engaged > 0.5 else estimated_temperature - engage
+
+
+@equation("d_filtered_current")
+def _filter(filter_time: float, filtered_current: float, estimated_current: float) -> float:
+    return (estimated_current - filtered_current) / filter_time
+
+
+@equation("margin")
+def _current_margin(engage: float, release: float, engaged: float, filtered_current: float) -> float:
+    return release - filtered_current if engaged > 0.5 else filtered_current - engage
+
+
+@equation("allowed_current")
+def _fold(start: float, end: float, max_current: float, safe_current: float, estimated_temperature: float) -> float:
+    share = min(max((estimated_temperature - start) / (end - start), 0.0), 1.0)
+    return max_current + share * (safe_current - max_current)
+
+
+@equation("limiting")
+def _folding(allowed_current: float, demanded_current: float) -> float:
+    return 1.0 if demanded_current > allowed_current else 0.0
+
+
+@equation("margin")
+def _fold_margin(engaged: float, allowed_current: float, demanded_current: float) -> float:
+    excess = demanded_current - allowed_current
+    return -excess - _FOLD_GAP if engaged > 0.5 else excess
+
+
+def _latch(margin: Callable[..., float], watched: str, engage: float, release: float, safe_current: float) -> Node:
+    constants = {"engage": engage, "release": release, "safe_current": safe_current}
+    return Node((_latched,), constants, (watched,), _OUTPUTS, ("engaged",), Switch("engaged", margin, EVENTS))
+
+
+def _check_order(limiter: object, low: str, high: str) -> None:
+    a, b = getattr(limiter, low), getattr(limiter, high)
+    if a >= b:
+        raise ValueError(f"a {type(limiter).__name__} needs {low} < {high}, got {low}={a:g} and {high}={b:g}")
+
+
+@dataclass(frozen=True)
+class TripTimeLimiter(Element):
+    """Allows only `safe_current` from when the predicted time to trip is under `engage` until it is
+    over `release`.
+
+    Input: ``time_to_trip`` (s). Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
+    """
+
+    engage: float  #: s
+    release: float  #: s, more than `engage`
+    safe_current: float  #: A, in the monitor's measure
+
+    def __post_init__(self) -> None:
+        check.fields(self, "engage", "release", above=0, high=NO_LIMIT / 10)
+        check.fields(self, "safe_current", low=0)
+        _check_order(self, "engage", "release")
+
+    def _node(self) -> Node:
+        return _latch(_trip_time_margin, "time_to_trip", self.engage, self.release, self.safe_current)
+
+
+@dataclass(frozen=True)
+class TemperatureLimiter(Element):
+    """Allows only `safe_current` from when the estimated temperature is over `engage` until it is
+    under `release`.
+
+    Input: ``estimated_temperature`` (°C).
+    Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
+    """
+
+    engage: float  #: °C
+    release: float  #: °C, less than `engage`
+    safe_current: float  #: A, in the monitor's measure
+
+    def __post_init__(self) -> None:
+        check.fields(self, "engage", "release", above=check.ABSOLUTE_ZERO)
+        check.fields(self, "safe_current", low=0)
+        _check_order(self, "release", "engage")
+
+    def _node(self) -> Node:
+        return _latch(_temperature_margin, "estimated_temperature", self.engage, self.release, self.safe_current)
+
+
+@dataclass(frozen=True)
+class CurrentLimiter(Element):
+    """Allows only `safe_current` from when the filtered current is over `engage` until it is under
+    `release`::
+
+        filter_time·d(filtered)/dt = estimated_current − filtered
+
+    Input: ``estimated_current`` (A).
+    Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
+    """
+
+    engage: float  #: A
+    release: float | None = None  #: A, less than `engage`; by default 0.9 of it
+    safe_current: float | None = None  #: A; by default `engage`. Below `release`, the limiter cycles.
+    filter_time: float = 0.1  #: s
+
+    def __post_init__(self) -> None:
+        check.fields(self, "engage", "filter_time", above=0)
+        if self.release is not None:
+            check.fields(self, "release", above=0)
+            _check_order(self, "release", "engage")
+        if self.safe_current is not None:
+            check.fields(self, "safe_current", low=0)
+
+    def _node(self) -> Node:
+        safe_current = self.engage if self.safe_current is None else self.safe_current
+        release = self.release or 0.9 * self.engage
+        node = _latch(_current_margin, "estimated_current", self.engage, release, safe_current)
+        node = node._replace(equations=(_latched, _filter), states=("engaged", "filtered_current"))
+        return node.fixing(filter_time=self.filter_time)
+
+
+@dataclass(frozen=True)
+class FoldbackLimiter(Element):
+    """Lowers the allowed current smoothly as the estimated temperature T̂ rises, with no latch::
+
+        allowed = max_current + (safe_current − max_current)·clip((T̂ − start)/(end − start), 0, 1)
+
+    It counts as engaged while the demanded current is over the allowed one.
+
+    Inputs: ``estimated_temperature`` (°C), ``demanded_current`` (A).
+    Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A).
+    """
+
+    start: float  #: °C
+    end: float  #: °C, more than `start`
+    max_current: float  #: A, allowed up to `start`
+    safe_current: float = 0.0  #: A, allowed from `end` on
+
+    def __post_init__(self) -> None:
+        check.fields(self, "start", "end", above=check.ABSOLUTE_ZERO)
+        check.fields(self, "max_current", "safe_current", low=0)
+        _check_order(self, "start", "end")
+        _check_order(self, "safe_current", "max_current")
+
+    def _node(self) -> Node:
+        inputs = ("estimated_temperature", "demanded_current")
+        switch = Switch("engaged", _fold_margin, EVENTS)
+        return Node((_fold, _folding), dict(vars(self)), inputs, _OUTPUTS, switch=switch)
+
+
+Limiter = TripTimeLimiter | TemperatureLimiter | CurrentLimiter | FoldbackLimiter
+LIMITERS = (TripTimeLimiter, TemperatureLimiter, CurrentLimiter, FoldbackLimiter)

@@ -1,0 +1,151 @@
+"""The brushed DC motor, with its gears and shaft."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from . import _checks as check
+from ._node import Element, Node, equation, total
+
+# A shaft that friction or a lock has caught loses its last speed with this time constant. That
+# keeps the rate continuous, for any solver, and still makes standstill an exact equilibrium.
+STOP_TIME = 1e-4
+
+
+class Shaft(NamedTuple):
+    """Mechanical constants, at the output shaft."""
+
+    inertia: float
+    dry_friction: float
+    viscous_friction: float
+
+
+@equation("speed")
+def _speed(shaft_speed: float, locked: float) -> float:
+    return 0.0 if locked > 0.5 else shaft_speed
+
+
+@equation("d_shaft_speed")
+def _acceleration(shaft: Shaft, shaft_speed: float, torque: float, load_torque: float, locked: float) -> float:
+    stopping = -shaft_speed / STOP_TIME
+    if locked > 0.5:
+        return stopping
+    net = torque - load_torque - shaft.viscous_friction * shaft_speed
+    # Dry friction takes whatever value, within its limit, would stop the shaft.
+    low, high = (net - shaft.dry_friction) / shaft.inertia, (net + shaft.dry_friction) / shaft.inertia
+    return min(max(stopping, low), high)
+
+
+@equation("emf")
+def _emf(ke: float, speed: float) -> float:
+    return ke * speed
+
+
+@equation("torque")
+def _torque(kt: float, current: float) -> float:
+    return kt * current
+
+
+@equation("torque")
+def _joint_torque(torques: Sequence[float]) -> float:
+    return total(torques)
+
+
+@equation("resistance")
+def _resistance(own_resistance: float, added_resistance: float) -> float:
+    return own_resistance + added_resistance
+
+
+@dataclass(frozen=True)
+class DCMotor(Element):
+    """A brushed DC motor behind lossless gears of ratio n, with ω the output shaft's speed::
+
+        (n²·J + J_load)·dω/dt = n·Kt·i − n·τ_dry·sign(ω) − n²·b·ω − load_torque
+        e = n·Ke·ω
+
+    At rest, dry friction holds the shaft against any smaller torque. While ``locked`` is 1, ω = 0.
+
+    Inputs: ``current`` (A), ``load_torque`` (N·m, against positive speed), ``locked``,
+    and a fuse's ``fuse_resistance`` or, with `includes_fuse`, its ``resistance_rise`` (Ω).
+    Outputs: ``speed`` (rad/s), ``torque`` (n·Kt·i, N·m), ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H).
+    """
+
+    resistance: float  #: Ω, at the terminals
+    inductance: float  #: H
+    ke: float  #: V·s/rad
+    kt: float  #: N·m/A
+    inertia: float  #: J, kg·m²
+    dry_friction: float = 0.0  #: τ_dry, N·m
+    viscous_friction: float = 0.0  #: b, N·m·s/rad
+    gear_ratio: float = 1.0  #: n, motor turns per output turn
+    load_inertia: float = 0.0  #: J_load, kg·m², on the output shaft
+    #: whether `resistance` was measured through the drive's fuse, cold; if so only its rise is added
+    includes_fuse: bool = False
+    source: str = field(default="", compare=False, repr=False)  #: where the figures come from
+
+    def __post_init__(self) -> None:
+        check.fields(self, "resistance", "inductance", "ke", "kt", "inertia", "gear_ratio", above=0)
+        check.fields(self, "dry_friction", "viscous_friction", "load_inertia", low=0)
+        check.instance("includes_fuse", self.includes_fuse, bool)
+
+    @classmethod
+    def from_datasheet(
+        cls,
+        *,
+        voltage: float,
+        free_rpm: float,
+        free_current: float,
+        stall_current: float,
+        stall_torque: float,
+        inductance: float,
+        inertia: float,
+        **others: Any,
+    ) -> Self:
+        """The motor that meets both ends of a datasheet's curve. `others` are further fields."""
+        free_current = check.number("free_current", free_current, low=0)
+        stall_current = check.number("stall_current", stall_current, above=free_current)
+        resistance = check.number("voltage", voltage, above=0) / stall_current
+        free_speed = check.number("free_rpm", free_rpm, above=0) * math.pi / 30
+        ke = (voltage - free_current * resistance) / free_speed
+        kt = check.number("stall_torque", stall_torque, above=0) / (stall_current - free_current)
+        return cls(resistance, inductance, ke, kt, inertia, dry_friction=kt * free_current, **others)
+
+    @property
+    def _shaft(self) -> Shaft:
+        n = self.gear_ratio
+        return Shaft(n * n * self.inertia + self.load_inertia, n * self.dry_friction, n * n * self.viscous_friction)
+
+    def _winding_node(self) -> Node:
+        """The motor without its shaft: speed is an input."""
+        constants = {
+            "ke": self.gear_ratio * self.ke,
+            "kt": self.gear_ratio * self.kt,
+            "own_resistance": self.resistance,
+            "inductance": self.inductance,
+        }
+        return Node(
+            (_emf, _torque, _resistance),
+            constants,
+            ("current", "speed", "added_resistance"),
+            ("torque", "emf", "resistance", "inductance"),
+            labels={"added_resistance": "resistance_rise" if self.includes_fuse else "fuse_resistance"},
+        )
+
+    def _node(self) -> Node:
+        winding = self._winding_node()
+        return Node(
+            (_speed, *winding.equations, _acceleration),
+            {**winding.constants, "shaft": self._shaft},
+            ("current", "load_torque", "locked", "added_resistance"),
+            ("speed", *winding.outputs),
+            ("shaft_speed",),
+            labels=winding.labels,
+        )
+
+
+def shaft_node(motors: Sequence[DCMotor]) -> Node:
+    """One shaft that several motors drive."""
+    shaft = Shaft(*map(sum, zip(*(motor._shaft for motor in motors), strict=True)))
+    inputs = ("torques", "load_torque", "locked")
+    return Node((_speed, _joint_torque, _acceleration), {"shaft": shaft}, inputs, ("speed",), ("shaft_speed",))

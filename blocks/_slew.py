@@ -1,0 +1,31 @@
+"""The slew-rate limit."""
+
+from dataclasses import dataclass
+
+from . import _checks as check
+from ._node import Element, Node, equation
+
+_ARRIVAL_TIME = 1e-4  # s; rounds the ramp's end, so that the rate is continuous
+
+
+@equation("d_slewed_command")
+def _slew(rate: float, slewed_command: float, command: float) -> float:
+    return min(max((command - slewed_command) / _ARRIVAL_TIME, -rate), rate)
+
+
+@dataclass(frozen=True)
+class SlewLimiter(Element):
+    """Follows the command no faster than `rate`::
+
+        dy/dt = clip((command − y)/0.1 ms, −rate, rate)
+
+    Input: ``command``. Output: ``slewed_command`` (y).
+    """
+
+    rate: float  #: command per second; 5 goes from rest to full in 0.2 s
+
+    def __post_init__(self) -> None:
+        check.fields(self, "rate", above=0)
+
+    def _node(self) -> Node:
+        return Node((_slew,), {"rate": self.rate}, ("command",), ("slewed_command",), ("slewed_command",))

@@ -1,0 +1,118 @@
+"""A catalogue of real parts. Each part's ``source`` says where its figures come from.
+
+>>> motor("vex-393").resistance
+1.5
+"""
+
+from dataclasses import replace as _replace
+from typing import Any as _Any
+
+from . import _checks
+from ._bridge import HBridge
+from ._fuse import PTCFuse
+from ._link import DCLink
+from ._motor import DCMotor
+
+__all__ = ["battery", "bridge", "fuse", "motor", "names"]
+
+_VEX_393 = DCMotor.from_datasheet(
+    voltage=7.2, free_rpm=110, free_current=0.2, stall_current=4.8, stall_torque=1.67,
+    inductance=650e-6, inertia=5e-3, includes_fuse=True,
+    source="SmartMotorLib 1.08; stall torque from VEX's datasheet. The inertia is an estimate.",
+)  # fmt: skip
+
+_CORTEX = HBridge(
+    1150, series_resistance=0.3, diode_drop=0.75,
+    source="SmartMotorLib 1.08. The series resistance is that of battery, wiring and switches together.",
+)  # fmt: skip
+
+_MF_R090_HOLD = {-40: 1.40, -20: 1.22, 0: 1.07, 23: 0.90, 40: 0.73, 50: 0.65, 60: 0.57, 70: 0.49, 85: 0.36}
+_MF_R090 = PTCFuse.from_rating(
+    hold_current=0.9, test_current=4.5, test_time=7.2, resistance=0.14, reference_temperature=23,
+    derating=[(ambient, current / 0.9) for ambient, current in _MF_R090_HOLD.items()],
+    source="Bourns MF-R datasheet, rev. AL 05/21: the rated point at 23 °C, and the derating table.",
+)  # fmt: skip
+
+
+def _vex_fuse(hold: float, resistance: float, current: float, time: float, use: str) -> PTCFuse:
+    source = f"The rated point that SmartMotorLib 1.08 and Chris Siegert's PTC model use. It protects {use}."
+    return PTCFuse.from_rating(
+        hold_current=hold, test_current=current, test_time=time, resistance=resistance, source=source
+    )
+
+
+def _vex_battery(resistance: float) -> DCLink:
+    return DCLink(7.2, resistance, source="Internal resistance as measured on a VEX 7.2 V pack.")
+
+
+_CATALOGUE: dict[str, dict[str, _Any]] = {
+    "motor": {
+        "vex-393": _VEX_393,
+        "vex-393-high-speed": _replace(_VEX_393, gear_ratio=1 / 1.6),
+        "vex-393-turbo": _replace(_VEX_393, gear_ratio=1 / 2.4),
+        "vex-269": DCMotor.from_datasheet(
+            voltage=7.2, free_rpm=120, free_current=0.18, stall_current=2.88, stall_torque=0.97,
+            inductance=650e-6, inertia=3e-3, includes_fuse=True,
+            source="SmartMotorLib 1.08. The stall torque and the inertia are estimates.",
+        ),
+        "cim": DCMotor.from_datasheet(
+            voltage=12, free_rpm=5310, free_current=2.7, stall_current=133, stall_torque=2.42,
+            inductance=59e-6, inertia=8e-5,
+            source="WPILib. The inductance is uncertain, and the inertia is an estimate.",
+        ),
+        "pololu-37d-50": DCMotor.from_datasheet(
+            voltage=12, free_rpm=200, free_current=0.2, stall_current=5.5, stall_torque=2.06,
+            inductance=2e-3, inertia=3e-3,
+            source="Pololu 37D datasheet, rev. 1.2. The inductance and the inertia are estimates.",
+        ),
+    },
+    "bridge": {
+        "vex-cortex": _CORTEX,
+        "vex-mc29": _replace(_CORTEX, command_gain=128 / 90),
+        "victor-884": HBridge(120, source="The maker's PWM rate. Diode drop and zero resistance are estimates."),
+        "jaguar": HBridge(15625, source="The maker's PWM rate. Diode drop and zero resistance are estimates."),
+    },
+    "fuse": {
+        "HR30-090": _vex_fuse(0.9, 0.14, 4.5, 7.1, "the VEX 393"),
+        "HR16-075": _vex_fuse(0.75, 0.11, 3.75, 2.0, "the VEX 269"),
+        "HR16-400": _vex_fuse(3.0, 0.018, 15.0, 1.7, "a Cortex bank (rated 4 A; lowered to 3 A after tests)"),
+        "miniSMDC075F": _vex_fuse(0.75, 0.11, 8.0, 0.2, "the VEX 3-wire motor"),
+        "MF-R090": _MF_R090,
+    },
+    "battery": {
+        "vex-nimh-3000": _vex_battery(0.079),
+        "vex-nimh-2000": _vex_battery(0.24),
+        "vex-nicd": _vex_battery(0.117),
+    },
+}  # fmt: skip
+
+
+def _find(kind: str, name: str) -> _Any:
+    _checks.choice(kind, name, _CATALOGUE[kind])
+    return _CATALOGUE[kind][name]
+
+
+def names(kind: str) -> list[str]:
+    """The names of every "motor", "bridge", "fuse" or "battery"."""
+    _checks.choice("kind", kind, _CATALOGUE)
+    return list(_CATALOGUE[kind])
+
+
+def motor(name: str) -> DCMotor:
+    """A motor, by name."""
+    return _find("motor", name)
+
+
+def bridge(name: str) -> HBridge:
+    """A motor controller, by name."""
+    return _find("bridge", name)
+
+
+def fuse(name: str) -> PTCFuse:
+    """A fuse, by name."""
+    return _find("fuse", name)
+
+
+def battery(name: str) -> DCLink:
+    """A battery, by name. The VEX bridges' series resistance includes one: lower it by this one's."""
+    return _find("battery", name)

@@ -1,0 +1,10 @@
+"""Closed loops made of blocks, the scenarios that they meet, and their simulation."""
+
+from . import scenarios
+from ._drive import Drive
+from ._robot import Bank, Robot
+from ._run import Event, Run, Summary
+from ._scenario import Scenario
+from ._simulation import SimulationError, simulate
+
+__all__ = ["Bank", "Drive", "Event", "Robot", "Run", "Scenario", "SimulationError", "Summary", "scenarios", "simulate"]

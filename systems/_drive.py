@@ -1,0 +1,121 @@
+"""One motor, with its bridge, fuse, monitor and limiter."""
+
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..blocks import DCLink, DCMotor, DutyClamp, HBridge, Monitor, PTCFuse, SlewLimiter, TripTimeLimiter
+from ..blocks import _checks as check
+from ..blocks._limiters import LIMITERS, Limiter
+from ..blocks._node import NO_LIMIT, Node, equation
+from ._scenario import MEASURED
+from ._wiring import Machine, Netlist, Port, named, place
+
+
+@equation("delivered_torque")
+def _delivered(command: float, torque: float) -> float:
+    return torque if command > 0.0 else -torque if command < 0.0 else 0.0
+
+
+_METER = Node((_delivered,), {}, ("command", "torque"), ("delivered_torque",))
+
+
+@dataclass(frozen=True)
+class Drive(Machine):
+    """A motor on a bridge, behind a fuse, with the firmware that protects the fuse.
+
+    The diagram's inputs are ``command``, ``load_torque``, ``locked`` and ``ambient``. Its outputs are
+    those of its blocks, and ``delivered_torque``: the torque in the commanded direction.
+    """
+
+    motor: DCMotor
+    bridge: HBridge
+    fuse: PTCFuse
+    link: DCLink | None = None  #: needed, except in a `Robot`, which has its own
+    limiter: Limiter | None = None
+    monitor: Monitor = Monitor()
+    slew: SlewLimiter | None = None  #: acts on the command, ahead of the limiter
+
+    def __post_init__(self) -> None:
+        check.instance("motor", self.motor, DCMotor)
+        check.instance("bridge", self.bridge, HBridge)
+        check.instance("fuse", self.fuse, PTCFuse)
+        check.instance("link", self.link, DCLink, optional=True)
+        check.instance("limiter", self.limiter, *LIMITERS, optional=True)
+        check.instance("monitor", self.monitor, Monitor)
+        check.instance("slew", self.slew, SlewLimiter, optional=True)
+        motor, monitor = self.motor, self.monitor
+        if motor.includes_fuse and self.fuse.resistance >= motor.resistance:
+            raise ValueError(
+                f"fuse.resistance must be under the motor's {motor.resistance:g} Ω, which includes it, "
+                f"got {self.fuse.resistance:g}"
+            )
+        if isinstance(self.limiter, TripTimeLimiter) and monitor.predict_from == "applied" and not monitor.sample_time:
+            raise ValueError('predict_from="applied" needs a sample_time: the limiter would switch infinitely fast')
+        electrical = motor.inductance / motor.resistance
+        mechanical = motor._shaft.inertia * motor.resistance / (motor.gear_ratio**2 * motor.kt * motor.ke)
+        if electrical > 0.2 * mechanical:
+            warnings.warn(
+                f"the motor's L/R of {electrical:.3g} s is not short beside its mechanical time constant of "
+                f"{mechanical:.3g} s; the bridge map is static, so fast transients will be wrong",
+                stacklevel=3,
+            )
+
+    def freeze_monitor(self) -> Self:
+        """This drive with today's parts written into its monitor, which then keeps them if they are replaced."""
+        return replace(self, monitor=self._informed_monitor())
+
+    def _informed_monitor(self) -> Monitor:
+        m = self.monitor
+        return replace(m, motor=m.motor or self.motor, bridge=m.bridge or self.bridge, fuse=m.fuse or self.fuse)
+
+    def _nodes(
+        self,
+        name: str = "",
+        *,
+        shaft: str = "",
+        turns_itself: bool = True,
+        sensed: str = "link_voltage",
+        fed: str = "link_voltage",
+        clamped: str = "",
+    ) -> list[Node]:
+        """The blocks but the link, on the signals of a drive called `name`.
+
+        The firmware reads the voltage `sensed` while the bridge gets `fed`. If `clamped` is given, the
+        clamp's outputs belong to that owner, and a bank makes the final duty from them.
+        """
+        monitor = self._informed_monitor()
+        speed = named(shaft, "speed")
+        motor = self.motor._node() if turns_itself else self.motor._winding_node()
+        clamp = DutyClamp(monitor)._node()
+        outputs = {port: named(clamped or name, port) for port in clamp.outputs}
+        command = named(name, "slewed_command" if self.slew else "command")
+        nodes = [place(self.slew._node(), name, "slew")] if self.slew else []
+        nodes += [
+            place(self.bridge._scale_node(), name, "scale", command=command),
+            place(monitor._node(), name, "monitor", speed=speed, link_voltage=sensed),
+        ]
+        if self.limiter:
+            nodes.append(place(self.limiter._node()._replace(period=clamp.period), name, "limiter"))
+        else:
+            clamp = clamp.fixing(allowed_current=NO_LIMIT)
+        return [
+            *nodes,
+            place(clamp, name, "clamp", speed=speed, link_voltage=sensed, **outputs),
+            place(self.bridge._node(), name, "bridge", link_voltage=fed),
+            place(motor, name, "motor", speed=speed),
+            place(self.fuse._node(), name, "fuse", ambient="ambient"),
+            place(_METER, name, "meter"),
+        ]
+
+    def _netlist(self, measured: Collection[str] = ()) -> Netlist:
+        turns_itself = "speed" not in measured
+        nodes = self._nodes(turns_itself=turns_itself)
+        if "link_voltage" not in measured:
+            if self.link is None:
+                raise ValueError("outside a Robot, a Drive needs a link, such as link=DCLink(voltage=7.2)")
+            nodes.append(place(self.link._node(), "", "link"))
+        inputs = ["command", *["load_torque", "locked"] * turns_itself, "ambient"]
+        inputs += [label for label in MEASURED if label in measured]
+        return Netlist(nodes, {label: Port(label) for label in inputs})

@@ -1,0 +1,118 @@
+"""What happens to a system during a run."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from ..blocks import _checks as check
+from ..blocks._node import ROOM
+
+# Beyond this a double cannot resolve the microseconds in which a link's voltage moves.
+LONGEST = 1e7
+
+DEFAULTS = {"command": 0.0, "load_torque": 0.0, "locked": 0.0, "ambient": ROOM}
+MEASURED = ("speed", "link_voltage")
+_TEMPERATURE = {"above": check.ABSOLUTE_ZERO}
+_BOUNDS = {"command": {"low": -1.0, "high": 1.0}, "ambient": _TEMPERATURE, "link_voltage": {"low": 0.0}}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The inputs of a run.
+
+    An input is a constant, or a list of ``(time, value)`` steps, each held until the next; before
+    the first it has its default. For a `Robot` it may also be a dict of those by name, of the drive,
+    shaft, bank or link that it concerns; a plain input goes to all of them.
+
+    >>> Scenario(duration=10.0, command=[(0.0, 1.0), (5.0, -1.0)], locked=True).duration
+    10.0
+    """
+
+    duration: float  #: s, at most 10⁷
+    command: Any = 0.0  #: −1 to 1
+    load_torque: Any = 0.0  #: N·m, against positive speed
+    locked: Any = False  #: whether the shaft is held
+    ambient: Any = ROOM  #: °C
+    #: °C, of the fuse and of the estimate; by default each starts at its own ambient
+    initial_temperature: Any = None
+    #: °C, of the estimate alone, as when firmware restarts beside a hot fuse
+    initial_estimate: Any = None
+    #: rad/s, as measured: it replaces the mechanics, and its points are joined by straight lines
+    speed: Any = None
+    #: V, as measured: it replaces the link, and its points are joined by straight lines
+    link_voltage: Any = None
+    inputs: Mapping[str, Any] = field(default_factory=dict)  #: other inputs of your own diagram, by label
+    name: str = ""  #: for reports
+
+    def __post_init__(self) -> None:
+        check.fields(self, "duration", above=0, high=LONGEST)
+        check.instance("inputs", self.inputs, Mapping)
+        for name in DEFAULTS:
+            self._check(name, _signal)
+        for name in MEASURED:
+            if getattr(self, name) is not None:
+                self._check(name, _signal)
+        for name in ("initial_temperature", "initial_estimate"):
+            if getattr(self, name) is not None:
+                self._check(name, lambda _, label, value: check.number(label, value, **_TEMPERATURE))
+        self._check("inputs", _signal)
+
+    def _check(self, name: str, checked: Callable[[str, str, Any], Any]) -> None:
+        value = getattr(self, name)
+        if isinstance(value, Mapping):
+            value = {key: checked(name, f"{name}[{key!r}]", one) for key, one in value.items()}
+        else:
+            value = checked(name, name, value)
+        object.__setattr__(self, name, value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and all(
+            _same(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)
+        )
+
+
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
+    return bool(np.array_equal(a, b))
+
+
+def _signal(kind: str, label: str, value: Any) -> float | check.Array:
+    """An input as a float, or as a read-only array of (time, value) rows."""
+    form = f"{label} must be a number or a list of (time, value) steps"
+    try:
+        table = np.array(value).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise TypeError(f"{form}, got {value!r:.80}") from None
+    if table.ndim and (table.shape[1:] != (2,) or not len(table)):
+        raise ValueError(f"{form}, got {value!r:.80}")
+    levels = table[:, 1] if table.ndim else table
+    if kind == "command" and 1 < np.abs(levels).max() <= 128:
+        raise ValueError(
+            f"{label} must be from -1 to 1, got {levels.flat[np.abs(levels).argmax()]:g}; "
+            "divide a controller's counts by 127"
+        )
+    check.numbers(label, levels, **_BOUNDS.get(kind, {}))
+    if kind == "locked" and (odd := (levels != 0) & (levels != 1)).any():
+        raise ValueError(f"{label} must be True or False, got {levels[odd][0]:g}")
+    if not table.ndim:
+        return float(table)
+    times = check.numbers(f"a time in {label}", table[:, 0], low=0)
+    if (late := np.flatnonzero(np.diff(times) <= 0)).size:
+        raise ValueError(f"the times in {label} must rise, got {times[late[0] + 1]:g} after {times[late[0]]:g}")
+    table.flags.writeable = False
+    return table
+
+
+def held(signal: Any, default: float, times: check.Array) -> check.Array:
+    """An input's values from each of `times` on."""
+    if isinstance(signal, float):
+        return np.full(len(times), signal)
+    return np.concatenate(([default], signal[:, 1]))[np.searchsorted(signal[:, 0], times, side="right")]
+
+
+def owned(value: Any, owner: str, default: Any) -> Any:
+    """The part of a scenario's field that concerns one drive, shaft, bank or link."""
+    return value.get(owner, default) if isinstance(value, dict) else value
