@@ -55,7 +55,14 @@ def bus_node(heating: str) -> Node:
     """The voltage behind a bank's fuse, the current through it, and the current that heats it."""
     heat, extra = (_pulse_heating, ("pulses",)) if heating == "pulses" else (_mean_heating, ())
     inputs = ("link_voltage", "fuse_resistance", "currents", *extra)
-    return Node((_bus_voltage, _bank_current, heat, _drop), {}, inputs, ("bus_voltage", "supply_current", "current_rms"), ("drop",))
+    return Node(
+        (_bus_voltage, _bank_current, heat, _drop),
+        {},
+        inputs,
+        ("bus_voltage", "supply_current", "current_rms"),
+        ("drop",),
+        instant=("drop",),
+    )
 
 
 @equation("demanded_current")

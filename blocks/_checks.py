@@ -19,9 +19,7 @@ def _allowed(low: float, high: float, above: float) -> str:
     return f"a finite number {limits}".rstrip()
 
 
-def number(
-    name: str, value: Any, *, low: float = -math.inf, high: float = math.inf, above: float = -math.inf
-) -> float:
+def number(name: str, value: Any, *, low: float = -math.inf, high: float = math.inf, above: float = -math.inf) -> float:
     """Return `value` as a float, if it is finite, within [low, high] and greater than `above`."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise TypeError(f"{name} must be {_allowed(low, high, above)}, got {value!r}")

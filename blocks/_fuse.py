@@ -51,7 +51,12 @@ def _derating_factor(ambient: float, derating: Sequence[float]) -> float:
 
 @equation("d_temperature_rise")
 def _warming(
-    thermal: Thermal, current_rms: float, ambient: float, fuse_temperature: float, climb: float, derating_factor: float
+    thermal: Thermal,
+    current_rms: float,
+    ambient: float,
+    fuse_temperature: float,
+    climb: float,
+    derating_factor: float,
 ) -> float:
     return warming(thermal, current_rms * current_rms * climb * derating_factor, fuse_temperature, ambient)
 

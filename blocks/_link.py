@@ -56,5 +56,6 @@ class DCLink(Element):
         if not self.resistance:
             return node.fixing(sag=0.0, supply_current=0.0)
         if self.esr:
-            return node._replace(equations=(_voltage, _sag_with_esr), states=("sag", "capacitor_sag"))
-        return node._replace(equations=(_voltage, _sag), states=("sag",))
+            return node._replace(equations=(_voltage, _sag_with_esr), states=("sag", "capacitor_sag"), instant=("sag",))
+        instant = ("sag",) if self.resistance * self.capacitance < SAG_TIME else ()
+        return node._replace(equations=(_voltage, _sag), states=("sag",), instant=instant)

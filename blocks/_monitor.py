@@ -27,14 +27,25 @@ def _resistance(thermal: Thermal, winding: float, cold: float, estimated_tempera
 
 @equation("demanded_current")
 def _demanded_current(
-    pwm: Pwm, gauge: Gauge, requested_duty: float, speed: float, link_voltage: float, estimated_resistance: float
+    pwm: Pwm,
+    gauge: Gauge,
+    requested_duty: float,
+    speed: float,
+    link_voltage: float,
+    estimated_resistance: float,
 ) -> float:
     return estimate(pwm, gauge, requested_duty, False, speed, link_voltage, estimated_resistance)
 
 
 @equation("estimated_current")
 def estimated_current(
-    pwm: Pwm, gauge: Gauge, duty: float, coast: float, speed: float, link_voltage: float, estimated_resistance: float
+    pwm: Pwm,
+    gauge: Gauge,
+    duty: float,
+    coast: float,
+    speed: float,
+    link_voltage: float,
+    estimated_resistance: float,
 ) -> float:
     return estimate(pwm, gauge, duty, coast > 0.5, speed, link_voltage, estimated_resistance)
 
@@ -127,7 +138,14 @@ class Monitor(Element):
         }
         predict = time_to_trip if self.predict_from == "demanded" else _applied_time_to_trip
         return Node(
-            (estimated_temperature, _resistance, _demanded_current, estimated_current, predict, estimated_warming),
+            (
+                estimated_temperature,
+                _resistance,
+                _demanded_current,
+                estimated_current,
+                predict,
+                estimated_warming,
+            ),
             constants,
             ("requested_duty", "duty", "coast", *READINGS),
             (*ESTIMATES, "estimated_resistance"),

@@ -86,6 +86,7 @@ class Node(NamedTuple):
     states: tuple[str, ...] = ()
     switch: Switch | None = None
     period: float = 0.0  # s; if positive, `simulate` samples and holds everything but the rates
+    instant: tuple[str, ...] = ()  # states that only break an algebraic loop; `simulate` settles them at a jump
     name: str = ""
     labels: Mapping[str, Any] = {}  # a port's label, where not its name; a tuple for a sequence
 
@@ -179,5 +180,5 @@ class Element(ABC):
         ports = {node.label(port): port for port in node.inputs + node.outputs}
         for label in labels:
             check.choice("signal", label, ports)
-        labels = {port: labels.get(label, label) for label, port in ports.items()}
-        return Block(node._replace(name=name or "", labels=labels))
+        by_port = {port: labels.get(label, label) for label, port in ports.items()}
+        return Block(node._replace(name=name or "", labels=by_port))

@@ -2,8 +2,7 @@
 
 _SIGNALS = {
     "": "command slewed_command requested_duty duty requested_coast coast locked limiting",
-    "A": "current current_rms supply_current supply_rms estimated_current demanded_current allowed_current"
-    " share total",
+    "A": "current current_rms supply_current supply_rms estimated_current demanded_current allowed_current share total",
     "V": "link_voltage bus_voltage emf",
     "Ω": "resistance added_resistance fuse_resistance resistance_rise estimated_resistance",
     "H": "inductance",

@@ -78,6 +78,11 @@ _CATALOGUE: dict[str, dict[str, _Any]] = {
         "HR16-400": _vex_fuse(3.0, 0.018, 15.0, 1.7, "a Cortex bank (rated 4 A; lowered to 3 A after tests)"),
         "miniSMDC075F": _vex_fuse(0.75, 0.11, 8.0, 0.2, "the VEX 3-wire motor"),
         "MF-R090": _MF_R090,
+        "MF-R090-fitted": _replace(
+            _MF_R090, hold_current=1.657, time_constant=7.883, temperature_coefficient=9 / 77,
+            source="fit_fuse on the datasheet's typical times to trip at 23 °C, as Chris Siegert read them. "
+            "A typical part, which holds far more than the 0.9 A that is guaranteed.",
+        ),
     },
     "battery": {
         "vex-nimh-3000": _vex_battery(0.079),

@@ -7,4 +7,15 @@ from ._run import Event, Run, Summary
 from ._scenario import Scenario
 from ._simulation import SimulationError, simulate
 
-__all__ = ["Bank", "Drive", "Event", "Robot", "Run", "Scenario", "SimulationError", "Summary", "scenarios", "simulate"]
+__all__ = [
+    "Bank",
+    "Drive",
+    "Event",
+    "Robot",
+    "Run",
+    "Scenario",
+    "SimulationError",
+    "Summary",
+    "scenarios",
+    "simulate",
+]

@@ -64,7 +64,10 @@ def _call(code: Any, row: int, v: Any) -> None:
 def _dispatcher(view: Callable[..., Any]) -> Callable[..., None]:
     """A function that calls the equation of a row, written out from the equations' signatures."""
     scope: dict[str, Any] = {"view": view}
-    lines = ["def call(code, row, v):", "    kind, out, args, count = code[row], code[row + 2], code[row + 3], code[row + 4]"]
+    lines = [
+        "def call(code, row, v):",
+        "    kind, out, args, count = code[row], code[row + 2], code[row + 3], code[row + 4]",
+    ]
     for kind, function in enumerate(_equations()):
         scope[f"f{kind}"] = function
         arguments = []
@@ -78,7 +81,10 @@ def _dispatcher(view: Callable[..., Any]) -> Callable[..., None]:
                 members = (f"v[code[row + {_HEADER + k}] + {j}]" for j in range(len(hint._fields)))
                 arguments.append(f"{hint.__name__}({', '.join(members)})")
         results = ", ".join(f"v[out + {j}]" for j in range(len(EQUATIONS[function].results)))
-        lines += [f"    {'el' * bool(kind)}if kind == {kind}:", f"        {results} = f{kind}({', '.join(arguments)})"]
+        lines += [
+            f"    {'el' * bool(kind)}if kind == {kind}:",
+            f"        {results} = f{kind}({', '.join(arguments)})",
+        ]
     exec("\n".join(lines), scope)
     return scope["call"]
 
@@ -103,7 +109,9 @@ def _solver() -> Callable[..., int]:
         extending.register_jitable(**options)(function)
     dispatch = _dispatcher(numba.carray)
     # ... except here, where numba asks for it to make a view.
-    extending.overload(_call, jit_options=options | {"_nrt": True, "forceinline": True}, strict=False)(lambda code, row, v: dispatch)
+    extending.overload(_call, jit_options=options | {"_nrt": True, "forceinline": True}, strict=False)(
+        lambda code, row, v: dispatch
+    )
     extending.overload(evaluate, jit_options=options, strict=False)(lambda code, values, routine: _through_pointer)
 
     # numba watches only this file, but it keys its cache on closure variables too.
@@ -112,7 +120,8 @@ def _solver() -> Callable[..., int]:
     key = 1 + int.from_bytes(fingerprint[:7])
 
     def run_stages(code: Any, values: Any, routine: int) -> None:
-        row, end = np.int64(code[routine]), np.int64(code[routine + 1])
+        row: Any = np.int64(code[routine])
+        end = np.int64(code[routine + 1])
         while key and row < end:
             args, count = code[row + 3], code[row + 4]
             if values[code[row + 1]] != 0.0:

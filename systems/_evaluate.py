@@ -18,7 +18,8 @@ def _caller(stage: Stage) -> Callable[..., Any]:
 
 
 def _reader(slots: tuple[int, ...]) -> Callable[[list[Any]], tuple[Any, ...]]:
-    return itemgetter(*slots) if len(slots) > 1 else lambda values: (values[slots[0]],)
+    first = slots[0]
+    return itemgetter(*slots) if len(slots) > 1 else lambda values: (values[first],)
 
 
 class Interpreter:
@@ -26,8 +27,7 @@ class Interpreter:
 
     def __init__(self, program: Program) -> None:
         stages = [
-            (_caller(s), _reader(s.arguments), s.results.start, s.results.stop, s.clock, [None])
-            for s in program.stages
+            (_caller(s), _reader(s.arguments), s.results.start, s.results.stop, s.clock, [None]) for s in program.stages
         ]
         self.routines = [[stages[k] for k in routine] for routine in program.routines]
         self.repeats = len(stages) + 1 if program.cyclic else 0

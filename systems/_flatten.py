@@ -66,7 +66,7 @@ class _Builder:
         return range(first, first + count)
 
     def _combine(self, weights: Any, slots: Sequence[int]) -> int:
-        terms = [(weights[k], slots[k]) for k in np.flatnonzero(weights)]
+        terms = [(weights[k], slots[k]) for k in np.flatnonzero(weights).tolist()]
         if not terms:
             return ZERO
         if len(terms) == 1 and terms[0][0] == 1:
@@ -129,6 +129,8 @@ class _Builder:
             written = self._stage(function, arguments, len(results), ONE if is_rate else clock)
             slots.update(zip(results, written, strict=True))
         for state in node.states:
+            if state in node.instant:
+                program.instant.append(len(program.states))
             if "d_" + state in slots:  # a latch has no rate here: the solver flips it
                 program.add_state(f"{name}_{state}", slots[state], slots["d_" + state])
         if node.switch:
@@ -161,7 +163,9 @@ class _Builder:
         for node, name, slots in zip(self.nodes, program.blocks, program.slots, strict=True):
             for port in node.inputs:
                 if slots[port] == ZERO and port not in OPTIONAL:
-                    raise ValueError(f"input {node.label(port)!r} of block {name!r} is not connected; check its spelling")
+                    raise ValueError(
+                        f"input {node.label(port)!r} of block {name!r} is not connected; check its spelling"
+                    )
                 if port in UNITS:
                     units[slots[port]] = UNITS[port]
             for port in node.outputs:

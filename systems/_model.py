@@ -77,7 +77,16 @@ def _measured(system: System, scenario: Scenario) -> list[str]:
 def _program_of(netlist: Netlist) -> Program:
     """Flatten the netlist's diagram, or recall the result for the same blocks and wires."""
     key = tuple(
-        (n.name, n.equations, n.switch, n.inputs, bool(n.period), *n.labels.items(), len(n.constants.get("derating", ())))
+        (
+            n.name,
+            n.equations,
+            n.switch,
+            n.inputs,
+            n.instant,
+            bool(n.period),
+            *n.labels.items(),
+            len(n.constants.get("derating", ())),
+        )
         for n in netlist.nodes
     )
     if (program := _PROGRAMS.get(key)) is None:
@@ -114,7 +123,9 @@ def _inputs(program: Program, ports: dict[str, Port], scenario: Scenario) -> dic
     return signals
 
 
-def _tabulate(program: Program, ports: dict[str, Port], scenario: Scenario) -> tuple[check.Array, list[int], check.Array]:
+def _tabulate(
+    program: Program, ports: dict[str, Port], scenario: Scenario
+) -> tuple[check.Array, list[int], check.Array]:
     """The inputs at each time that one changes. After the scenario's end they keep their last values."""
     signals = _inputs(program, ports, scenario)
     times = [signal[:, 0] for signal in signals.values() if not isinstance(signal, float)]

@@ -48,6 +48,7 @@ class Program:
     clocks: dict[int, int] = field(default_factory=dict)  # by block: due, period and samples taken, in three slots
     states: dict[str, int] = field(default_factory=dict)
     rates: list[int] = field(default_factory=list)
+    instant: list[int] = field(default_factory=list)  # the numbers of the states that only break a loop
     inputs: dict[str, int] = field(default_factory=dict)  # the slot after each holds its slope
     signals: dict[str, int] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)

@@ -157,3 +157,38 @@ def interpolate(values: Any, stepper: Stepper, s: float) -> None:
     states, _, _, start, _, end, bow, skew, _, _, _ = stepper
     for i in range(len(states)):
         values[states[i]] = start[i] + s * (end[i] - start[i] + (1.0 - s) * (bow[i] + s * skew[i]))
+
+
+@compilable
+def relax(code: Any, values: Any, stepper: Stepper, instant: Any) -> None:
+    """Put the states numbered in `instant` at their equilibrium, by Newton's method; or, failing that, leave them.
+
+    They stand for algebraic loops. Left to lag after a jump, they would show a spike that is not real.
+    """
+    states, rates, pivots, start, slope, _, _, _, _, _, matrix = stepper
+    m = len(instant)
+    for i in range(m):
+        start[i] = values[states[instant[i]]]
+    for _ in range(12 if m else 0):
+        evaluate(code, values, RATES)
+        for i in range(m):
+            slope[i] = values[rates[instant[i]]]
+        for j in range(m):
+            state = values[states[instant[j]]]
+            nudge = _NUDGE * (1.0 + abs(state))
+            values[states[instant[j]]] = state + nudge
+            evaluate(code, values, RATES)
+            values[states[instant[j]]] = state
+            for i in range(m):
+                matrix[i * m + j] = (values[rates[instant[i]]] - slope[i]) / nudge
+        if not _factor(matrix, pivots, m):
+            break
+        _solve(matrix, pivots, m, slope, 0)
+        moved = 0.0
+        for i in range(m):
+            values[states[instant[i]]] -= slope[i]
+            moved += abs(slope[i])
+        if moved < 1e-5:  # so the next move would be of its square
+            return
+    for i in range(m):
+        values[states[instant[i]]] = start[i]

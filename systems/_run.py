@@ -76,7 +76,12 @@ class Summary:
             for fuse, peak in self.peaks.items()
         ]
         engagements = sum(event.kind == "engage" for event in self.events)
-        return "\n".join([*lines, f"over {self.duration:g} s: mean torque {self.torque:.3g} N·m, engagements {engagements}"])
+        return "\n".join(
+            [
+                *lines,
+                f"over {self.duration:g} s: mean torque {self.torque:.3g} N·m, engagements {engagements}",
+            ]
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

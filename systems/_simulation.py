@@ -55,19 +55,25 @@ class Simulation:
     def compiled(self) -> bool:
         return self.program.compilable and _compile.available()
 
-    def forbid_trips(self) -> None:
-        """Let the fuses pass their trip points with no climb in resistance, which keeps the loop smooth."""
+    def allow_trips(self, allowed: bool) -> None:
+        """If not, the fuses pass their trip points with no climb in resistance, which keeps the loop smooth."""
         for slots in self.program.blocks_with("onset").values():
-            self.values[slots["onset"]] = math.inf
+            self.values[slots["onset"]] = self.values[slots["thermal"]].trip if allowed else math.inf
 
     def hold_inputs(self) -> None:
-        """Restart the clock, with the scenario's last inputs for good."""
-        for slot, level in zip(self.model.driven, self.model.levels[-1].tolist(), strict=True):
-            self.values[slot] = level
-        self.model = self.model._replace(breaks=_NO_TIMES, levels=_NO_TIMES)
-        self.time = 0.0
+        """Apply the scenario's last inputs from now on."""
+        if len(self.model.breaks):
+            for slot, level in zip(self.model.driven, self.model.levels[-1].tolist(), strict=True):
+                self.values[slot] = level
+            self.model = self.model._replace(breaks=_NO_TIMES, levels=_NO_TIMES)
+
+    def shift_clock(self) -> None:
+        """Call this instant 0, with the inputs held. Samples keep their phase."""
+        self.hold_inputs()
         for clock in self.program.clocks.values():
-            self.values[clock + 2] = 0.0
+            period, taken = self.values[clock + 1 : clock + 3]
+            self.values[clock + 2] = taken - self.time / period if self.sampling else 0.0
+        self.time = 0.0
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -86,7 +92,12 @@ class Simulation:
         return Run(time, signals, dict(self.program.units), summary, self._thresholds(), self.compiled)
 
     def _advance(
-        self, until: float, grid: check.Array, every_step: bool, stop_at: Collection[str], most_events: int | None
+        self,
+        until: float,
+        grid: check.Array,
+        every_step: bool,
+        stop_at: Collection[str],
+        most_events: int | None,
     ) -> tuple[Summary, check.Array]:
         program, model = self.program, self.model
         width = 1 + len(program.signals)
@@ -100,16 +111,18 @@ class Simulation:
                 f"a duration of {until - self.time:g} s takes {max(rows, samples):.3g} samples of {width} signals, "
                 "which is too many; shorten it, or lengthen output_step or the monitor's sample_time"
             )
-        rows, events = int(2 * rows + 8000) if every_step else len(grid), most_events or 1024
+        rows, events = int(2 * rows + 8000) if every_step else len(grid), 1024
         flags = program.flags
         plan = Plan(
             float(until),
             self.tolerance,
             self.max_step,
+            most_events or _MOST_EVENTS + 1,
             self._floats(model.breaks),
             self._floats(model.levels.ravel()),
             self._slots(model.driven),
             self._slots(clocks),
+            self._slots(program.instant),
             self._slots([flag.slot for flag in flags]),
             self._slots([ZERO if flag.block in self.frozen else flag.clock if clocks else ONE for flag in flags]),
             self._slots([flag.block in stop_at for flag in flags]),
@@ -121,14 +134,14 @@ class Simulation:
             status, values, log = self._solve(plan, min(rows * width, _MOST_VALUES), events)
             if status == _solver.ROWS_FULL and rows * width < _MOST_VALUES:
                 rows = max(16 * rows, int(log.cursor[_solver.ROWS]))
-            elif status == _solver.EVENTS_FULL and most_events is None and events < _MOST_EVENTS:
+            elif status == _solver.EVENTS_FULL and events < _MOST_EVENTS:
                 events = min(64 * events, _MOST_EVENTS)
             else:
                 break
         now = float(log.cursor[_solver.NOW])
         if status == _solver.DONE and not np.isfinite(log.integral).all():
             status = _solver.NOT_FINITE
-        self.stopped = status == _solver.STOPPED or (status == _solver.EVENTS_FULL and most_events is not None)
+        self.stopped = status == _solver.STOPPED
         if status != _solver.DONE and not self.stopped:
             raise SimulationError(f"the simulation failed at t = {now:.6g} s: {_FAILURES[status]}")
         summary = self._summarize(log, now - self.time, values)
@@ -233,6 +246,8 @@ def simulate(
         return simulation.record(duration, np.linspace(0.0, duration, 1001), every_step=True)
     finest = duration * (1 + len(simulation.program.signals)) / _MOST_VALUES
     if check.number("output_step", output_step, above=0) < finest:
-        raise ValueError(f"output_step must be >= {finest:.3g} for a run of {duration:g} s to fit in memory, got {output_step}")
+        raise ValueError(
+            f"output_step must be >= {finest:.3g} for a run of {duration:g} s to fit in memory, got {output_step}"
+        )
     grid = output_step * np.arange(math.ceil(duration / output_step * (1 - 1e-12)), dtype=float)
     return simulation.record(duration, np.append(grid, duration))

@@ -10,7 +10,7 @@ from ..blocks._node import compilable
 from ..blocks._root import find_root
 from ._evaluate import evaluate
 from ._program import EVERYTHING, ONE
-from ._rosenbrock import Stepper, attempt, begin, interpolate
+from ._rosenbrock import Stepper, attempt, begin, interpolate, relax
 
 DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE = range(7)
 NOW, STEP, ROWS, EVENTS, GRID, STEPS, MARK = range(7)  # places in `Log.cursor`
@@ -28,10 +28,12 @@ class Plan(NamedTuple):
     until: float
     tolerance: float
     max_step: float
+    most_events: int  # the run ends at the instant that it has as many
     breaks: Any  # the times at which inputs change
     levels: Any  # a row for each break, with a value for each of `driven`
     driven: Any
     clocks: Any
+    instant: Any  # the states to relax at a jump
     flags: Any  # the slot of each switch
     gates: Any  # the slot of each switch's clock: ONE if it is continuous, ZERO if it is frozen
     stops: Any  # whether setting each switch ends the run
@@ -207,16 +209,19 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float)
 
 
 @compilable
-def _switch(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
-    """Flip each switch that is due, one at a time and upstream first, since one can undo another's cause."""
+def _switch(code: Any, values: Any, plan: Plan, work: Work, log: Log, sampling: bool) -> int:
+    """Flip the sampled switches that are due, or else the continuous ones.
+
+    They go one at a time and upstream first, since one can undo another's cause.
+    """
     flips, status, k = work.spare, DONE, 0
     for j in range(len(plan.flags)):
         flips[j] = 0.0
     evaluate(code, values, EVERYTHING)
     while k < len(plan.flags):
         gate = plan.gates[k]
-        # Firmware decides once a sample.
-        if values[gate] == 0.0 or not values[plan.watched[k]] > 0.0 or (gate != ONE and flips[k]):
+        free = gate != ONE and values[gate] != 0.0 and flips[k] == 0.0 if sampling else gate == ONE  # once a sample
+        if not (free and values[plan.watched[k]] > 0.0):
             k += 1
             continue
         at = 3 * int(log.cursor[EVENTS])
@@ -228,11 +233,30 @@ def _switch(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
         flips[k] += 1.0
         if flips[k] > 4.0:
             return CHATTER
-        if state and plan.stops[k]:
+        if (state and plan.stops[k]) or log.cursor[EVENTS] >= plan.most_events:
             status = STOPPED
+        if not sampling:
+            relax(code, values, work.stepper, plan.instant)
         evaluate(code, values, EVERYTHING)
         k = 0
     return status
+
+
+@compilable
+def _jump(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) -> int:
+    """All that takes no time: first the samples that are due, then the continuous switches."""
+    relax(code, values, work.stepper, plan.instant)
+    status, sampling = DONE, False
+    for clock in plan.clocks:
+        if values[clock + 1] * values[clock + 2] <= now:
+            values[clock], sampling = 1.0, True
+            values[clock + 2] += 1.0
+    if sampling:
+        status = _switch(code, values, plan, work, log, sampling)
+        for clock in plan.clocks:
+            values[clock] = 0.0
+        relax(code, values, work.stepper, plan.instant)
+    return max(status, _switch(code, values, plan, work, log, False))
 
 
 @compilable
@@ -248,14 +272,9 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
                     values[plan.driven[k]] = plan.levels[row * width + k]
             row += 1
         stop = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
+        status = _jump(code, values, plan, work, log, now)
         for clock in plan.clocks:
-            if values[clock + 1] * values[clock + 2] <= now:
-                values[clock] = 1.0
-                values[clock + 2] += 1.0
             stop = min(stop, values[clock + 1] * values[clock + 2])
-        status = _switch(code, values, plan, work, log)
-        for clock in plan.clocks:
-            values[clock] = 0.0
 
         _read(values, plan.watched, work.first)
         _extend(log.minimum, log.maximum, work.first)
