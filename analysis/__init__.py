@@ -20,7 +20,8 @@ from ._step import StepResponse, step_response
 from ._sweep import Failure, Sweep, sweep, threshold_map
 from ._table import TableError
 from ._tolerances import MonteCarlo, Tolerances, corners, monte_carlo
-from ._tune import Tuning, TuningError, tradeoff, tune
+from ._tune import Tuning, tradeoff, tune
+from ._tuner import TuningError
 
 __all__ = [
     "CapacitorRipple",

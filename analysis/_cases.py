@@ -1,9 +1,10 @@
 """The cases in which a tuned limiter must be safe, and how one is tried."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
+from ..blocks._thermal import warming
 from ..systems import Drive, Robot, Scenario, Summary
 from ..systems._run import RATE_WINDOW
 from ..systems._simulation import Simulation
@@ -54,7 +55,7 @@ class Case:
         simulation = self.start(system, effort)
         parts = []
         for part in self._parts(simulation, effort, max_switch_rate):
-            parts.append(part)
+            parts.append(part if effort == Effort.EXACT else _a_sample_late(simulation, part))
             if part.switch_rate > max_switch_rate:
                 break
         return joined(parts[0], parts[1:])
@@ -68,3 +69,16 @@ class Case:
                 break
             events *= 4
         yield from aftermath(simulation, _QUICK_EVENTS if effort == Effort.QUICK else None)
+
+
+def _a_sample_late(simulation: Simulation, summary: Summary) -> Summary:
+    """With each margin less one sample's heating: a run meets one phase of the samples, and the field all."""
+    program, margins = simulation.program, dict(summary.margins)
+    periods = {node.name: node.period for node in simulation.model.nodes}
+    for fuse, slots in program.blocks_with("onset").items():
+        thermal = simulation.values[slots["thermal"]]
+        current = summary.maximum[program.labels[slots["current_rms"]]]
+        square = current**2 * simulation.values[slots["derating_factor"]]
+        heating = warming(thermal, square, summary.peaks[fuse], summary.peaks[fuse])
+        margins[fuse] -= heating * periods.get(fuse.removesuffix("fuse") + "limiter", 0.0)
+    return replace(summary, margins=margins)

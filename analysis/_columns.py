@@ -77,12 +77,13 @@ class Label(NamedTuple):
         name, unit = fold(text)[:200], None
         if match := _BRACKETED.fullmatch(name):
             name, unit = match[1], match[2].replace(" ", "").removeprefix("in") or None
-        elif name in _UNITS:
+        if name.startswith("/") or ":" in name:  # WPILib's names are paths
+            name = re.split(r"[/:]", name.rstrip(" :"))[-1]
+        if unit is None and name in _UNITS:
             unit = name
-        elif (match := _SUFFIXED.fullmatch(name)) and match[2] in _UNITS:
+        elif unit is None and (match := _SUFFIXED.fullmatch(name)) and match[2] in _UNITS:
             name, unit = match[1], match[2]
-        # WPILib's names are paths.
-        return cls(text, " ".join(re.split(r"[ _-]+", re.split(r"[/:]", name)[-1])).strip(), unit)
+        return cls(text, " ".join(re.split(r"[ _-]+", name.rpartition("/")[2])).strip(), unit)
 
 
 def check_choices(wanted: tuple[str, ...], columns: Mapping[str, object], units: Mapping[str, str]) -> None:

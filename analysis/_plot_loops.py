@@ -48,7 +48,7 @@ def _root_locus(ax: Axes, loop: LimiterLoop) -> None:
         poles = np.linalg.eigvals(matrix)
         ax.plot(np.real(poles), np.imag(poles), marker, color=VERMILION, markersize=5, label=f"{label}-loop poles")
     if loop.model.sample_time:
-        circle = np.exp(2j * np.pi * np.linspace(0, 1, 2000))
+        circle: Any = np.exp(2j * np.pi * np.linspace(0, 1, 2000))
         ax.update_datalim([(1, 0)])
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # the locus sets the view, not the unit circle
         ax.plot(circle.real, circle.imag, "--", color=GREY, linewidth=0.8, label="|z| = 1")

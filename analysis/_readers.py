@@ -66,7 +66,9 @@ class _Reader:
             # WebPlotDigitizer puts a row of X and Y under the names.
             below = [n for n, cells in rows[k + 1 : k + 2] if [cell.name for cell in cells] == ["x", "y"]]
             return _Header(line, max([line, *below]), labels)
-        return _Header(0, self.first - 1, [Label("", "", None)] * self.width)
+        # A damaged first row must not pass for a title.
+        damaged = (line for line, text in self.preamble if self.table.resembles_data(text, self.width))
+        return _Header(0, next(damaged, self.first) - 1, [Label("", "", None)] * self.width)
 
     def _name(self, quantity: str) -> str | None:
         given = self.columns.get(quantity)

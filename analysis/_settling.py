@@ -1,5 +1,6 @@
 """What becomes of a loop if its inputs never change again."""
 
+import itertools
 from collections.abc import Iterator
 
 from ..blocks._thermal import relative_resistance
@@ -9,6 +10,7 @@ from ..systems._scenario import LONGEST
 from ..systems._simulation import Simulation
 
 _SETTLED = 0.002  # K between the peaks of two stretches, each of three time constants
+_ROUNDING = 1e-8  # K
 _EVEN_STRETCHES = 8
 
 
@@ -20,21 +22,24 @@ def slowest_time(simulation: Simulation) -> float:
 
 def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterator[Summary]:
     """Run on, stretch by stretch, until the fuses' peaks no longer change or a stretch has `most_events`."""
-    stretch, peaks, count = 3 * slowest_time(simulation), None, 0
+    stretch, peaks, last_change = 3 * slowest_time(simulation), None, 0.0
     sampled = simulation.sampling and simulation.program.clocks
-    while True:
+    for count in itertools.count(1):
         summary = simulation.advance(simulation.time + stretch, most_events=most_events)
         yield summary
         if simulation.stopped or simulation.time > 100 * LONGEST:
             return
-        if peaks is not None and all(abs(summary.peaks[fuse] - peak) < _SETTLED for fuse, peak in peaks.items()):
-            return
-        peaks, count = summary.peaks, count + 1
-        if count >= _EVEN_STRETCHES:
-            # By now a cycle's peaks differ only by where the samples fall. But an exponential law
-            # that is just past its hold current creeps for as long as you like, and then trips.
-            if summary.events or (sampled and count >= _EVEN_STRETCHES + 4):
+        if peaks is not None:
+            change = max((abs(summary.peaks[fuse] - peak) for fuse, peak in peaks.items()), default=0.0)
+            # A small change must also be dying out: an exponential law that is just past its hold
+            # current creeps for as long as you like, and then trips.
+            if change < _SETTLED and (summary.events or change < max(last_change / 2, _ROUNDING)):
                 return
+            last_change = change
+        peaks = summary.peaks
+        if count >= _EVEN_STRETCHES:
+            if summary.events or (sampled and count >= _EVEN_STRETCHES + 4):
+                return  # by now the peaks differ only by where the samples fall
             stretch *= 2
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -50,12 +51,12 @@ class Table:
         return TableError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
 
     def _decode(self) -> str:
+        data, too_large = bytearray(), os.path.getsize(self.path) > MOST_BYTES
         with open(self.path, "rb") as file:
-            too_large = file.seekable() and file.seek(0, 2) > MOST_BYTES
-            if file.seekable():
-                file.seek(0)
-            data = b"" if too_large else file.read(MOST_BYTES + 1)
-        if too_large or len(data) > MOST_BYTES:
+            while not too_large and (chunk := file.read(2**20)):  # a pipe has no size to ask for
+                data += chunk
+                too_large = len(data) > MOST_BYTES
+        if too_large:
             raise self.error(None, f"the file is over the limit of {MOST_BYTES // 2**20} MiB")
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
         even, odd = data[:400:2].count(0), data[1:400:2].count(0)
@@ -93,6 +94,13 @@ class Table:
         splits = (r"\s{2,}|\t", r"(?<=[)\]])\s+", r"\s+(?![(\[])")
         ways = [_split(line, " "), *(re.split(pattern, line.strip()) for pattern in splits)]
         return next((way for way in ways if len(way) == width), ways[-1])
+
+    def resembles_data(self, line: str, width: int) -> bool:
+        """Whether a line has digits and no letters, or has `width` cells of which one starts with a digit."""
+        cells = _trimmed(_split(line, self.delimiter))
+        if len(cells) == width and any(cell[:1].isdigit() for cell in cells):
+            return True
+        return any(map(str.isdigit, line)) and not any(map(str.isalpha, line))
 
     def rows(self, after: int, width: int) -> Iterator[tuple[int, list[str]]]:
         """Each row past the line `after`, which must have `width` cells."""

@@ -1,9 +1,8 @@
-"""Tunes limiters, and confirms the result."""
+"""`tune`: its arguments, the cases and problems that they make, and its result."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
 from itertools import product
 from statistics import fmean
 from typing import Any
@@ -19,14 +18,11 @@ from ._cases import Case, Effort
 from ._knobs import Knobs
 from ._parallel import progress_bar, workers
 from ._parameters import fuse_paths, parameter, with_parameters
-from ._search import Problem, Trial, best_point
+from ._search import Problem
 from ._tolerances import Tolerances
+from ._tuner import Tuner
 
 _INTERIOR_DRAWS = 16  # tried beside the corners, in case the worst is not at one
-
-
-class TuningError(ValueError):
-    """No setting is safe. The message names the case that fails, and why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +109,7 @@ def tune(
     problems = _problems(frozen, margin, max_switch_rate, nominal)
 
     with workers(system, executor) as pool, progress_bar(progress, "tuning", " trials") as bar:
-        tuner = _Tuner(cases, objective, pool, bar)
+        tuner = Tuner(cases, objective, pool, bar)
         limiters, runs = tuner.solve_all(frozen, problems)
 
     tuned = with_parameters(frozen, limiters)
@@ -195,103 +191,3 @@ def _problems(system: Drive | Robot, margin: float, max_switch_rate: float, nomi
         )
         for (limiter, monitor), group in groups.items()
     ]
-
-
-@dataclass
-class _Tuner:
-    cases: list[Case]
-    objective: Callable[[Summary], float] | None
-    pool: Executor
-    bar: Any
-
-    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        results = []
-        for result in self.pool.map(function, items):
-            results.append(result)
-            self.bar.update()
-        return results
-
-    def _score(self, trial: Trial) -> float:
-        objective = self.objective or (lambda summary: summary.torque)
-        return fmean(check.number("the objective", objective(summary)) for summary in trial.summaries)
-
-    def _run_all(self, problem: Problem, system: Drive | Robot, effort: Effort) -> list[Summary]:
-        return self._each(
-            partial(Case.run, system=system, effort=effort, max_switch_rate=problem.max_switch_rate),
-            self.cases,
-        )
-
-    def _offender(self, problem: Problem, runs: list[Summary]) -> Case | None:
-        """The case that is furthest outside the margin or, failing that, that switches most too often."""
-        for excess in (problem.excess, lambda run: run.switch_rate - problem.max_switch_rate):
-            value, at = max((excess(run), k) for k, run in enumerate(runs))
-            if value > 0:
-                return self.cases[at]
-        return None
-
-    def solve_all(self, system: Drive | Robot, problems: list[Problem]) -> tuple[dict[str, Limiter], list[Summary]]:
-        """The limiters by path, and the exact run of every case with all of them in place."""
-        limiters: dict[str, Limiter] = {}
-        for attempt in range(3):
-            runs = []
-            for problem in problems:
-                if attempt:  # together they failed, so tune each beside the others
-                    problem = replace(problem, system=with_parameters(system, limiters))
-                limiter, runs = self._solve(problem)
-                limiters |= dict.fromkeys(problem.paths, limiter)
-            if len(problems) > 1:
-                runs = self._run_all(problems[0], with_parameters(system, limiters), Effort.EXACT)
-            if not any(self._offender(problem, runs) for problem in problems):
-                return limiters, runs
-        offender = next(filter(None, (self._offender(problem, runs) for problem in problems)))  # pyright: ignore[reportPossiblyUnboundVariable]
-        raise TuningError(f"each limiter can be tuned, but together they fail in {offender}")
-
-    def _solve(self, problem: Problem) -> tuple[Limiter, list[Summary]]:
-        """Search on the cases known to bind, confirm on all, and repeat with the one that fails."""
-        guess = problem.knobs.setting(0.3, 1.0, 0.7 * problem.knobs.fuse.hold_current)
-        runs = self._run_all(problem, problem.using(guess), Effort.QUICK)
-        efforts = {self.cases[int(np.argmax([problem.excess(run) for run in runs]))]: Effort.QUICK}
-        point, effort = None, Effort.QUICK
-        while True:
-            problem = replace(problem, binding=tuple(efforts.items()))
-            bounded = problem.with_most_current()
-            if bounded is None:
-                raise self._hopeless(problem)
-            # Exact runs are slow and differ little, so the last point only moves back to their edge.
-            trial = bounded.attempt(point) if point and effort == Effort.EXACT else None
-            if trial is None:
-                found = best_point(bounded, self._score, self._each, (1.0, 0.5) if self.objective else (1.0,))
-                if found is None:
-                    cases = "; ".join(map(str, efforts))
-                    raise TuningError(
-                        f"every safe setting switches faster than max_switch_rate={problem.max_switch_rate:g} ({cases})"
-                    )
-                point, trial = found
-            runs = self._run_all(problem, problem.using(trial.limiter), Effort.EXACT)
-            offender = self._offender(problem, runs)
-            if offender is None:
-                return trial.limiter, runs
-            effort = efforts[offender] = Effort(efforts[offender] + 1) if offender in efforts else Effort.QUICK
-
-    def _hopeless(self, problem: Problem) -> TuningError:
-        """Explain why even the most cautious setting fails."""
-        system = problem.using(problem.knobs.setting(0.0, 1.0, 0.0))
-        runs = [(case.run(system, Effort.EXACT, problem.max_switch_rate), case) for case, _ in problem.binding]
-        run, case = max(runs, key=lambda pair: problem.excess(pair[0]))
-        fuse = min(problem.fuses, key=run.margins.__getitem__)
-        first = case.start(system, Effort.FULL).advance(0.0)
-        start, peak, limit = first.peaks[fuse], run.peaks[fuse], first.peaks[fuse] - problem.excess(first)
-        if max(start, run.maximum["ambient"]) > limit - 0.1:
-            why = f"it starts at {start:.1f} °C, in an ambient of up to {run.maximum['ambient']:.1f} °C"
-        elif not any(event.kind == "engage" for event in run.events):
-            why = "the limiter never engages, since the fuse that its monitor assumes would hold this current"
-        elif any(peak > 1e-3 for name, peak in run.maximum.items() if name.endswith("coast")) and any(
-            low < -1e-3 for name, low in run.minimum.items() if name.endswith("supply_current")
-        ):
-            why = "the load drives the motor, and its current flows through the bridge's diodes even while it coasts"
-        else:
-            why = "it heats too much before the limiter engages, or on current that this limiter does not control"
-        fate = "trips" if run.margins[fuse] < 0 else f"reaches {peak:.1f} °C against a limit of {limit:.1f} °C"
-        return TuningError(
-            f"no setting is safe: in {case}, {fuse} {fate} even with the earliest limit and no current, because {why}"
-        )

@@ -12,16 +12,23 @@ from ptcdrive.systems._model import prepare
 from ptcdrive.systems._program import EVERYTHING
 
 
-def stock(system, scenario):
-    """``control.input_output_response`` on the diagram. It has no events, so the times are read off a grid."""
+def stock(system, scenario, expected):
+    """``control.input_output_response``. It has no events, so its grid is made finer about the `expected` times."""
     diagram, model = system.system(), prepare(system, scenario)
     inputs = [model.values[model.program.inputs[label]] for label in diagram.input_labels]
-    time = np.linspace(0, scenario.duration, 1201)
+    near = np.outer(np.unique(expected), 1 + np.array([-1e-3, -3e-4, -3e-5, 3e-5, 3e-4, 1e-3]))
+    time = np.union1d(np.linspace(0, scenario.duration, 1001), near[near < scenario.duration])
     response = control.input_output_response(
-        diagram, time, inputs, solve_ivp_method="LSODA", solve_ivp_kwargs={"rtol": 1e-6, "max_step": 0.1}
+        diagram,
+        [0, scenario.duration],
+        inputs,
+        t_eval=time,
+        solve_ivp_method="LSODA",
+        solve_ivp_kwargs={"rtol": 1e-6, "max_step": 0.1},
     )
     limiting = response.outputs[[k for k, label in enumerate(diagram.output_labels) if label.endswith("limiting")]]
-    return np.sort(time[np.nonzero(np.diff(limiting))[1]] + 0.05)
+    before = np.nonzero(np.diff(limiting))[1]
+    return np.sort(time[before] + time[before + 1]) / 2
 
 
 def pathsim(system, scenario):

@@ -8,6 +8,7 @@ import tempfile
 import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,9 +44,11 @@ def ours(system, scenario, **options):
     return np.array([event.time for event in run.events])
 
 
-def compare(system, solvers):
+def compare(system, rival_repeats, **others):
     """Print each solver's time and its error in the switching times. Returns the stock time."""
     reference, seconds = ours(system, LOADED, tolerance=1e-10), {}
+    rivals = {"python-control": partial(stock, expected=reference), **others}
+    solvers = {"ptcdrive": (ours, 20)} | {name: (solver, rival_repeats) for name, solver in rivals.items()}
     for name, (solver, repeats) in solvers.items():
         seconds[name], times = timed(solver, system, LOADED, repeats=repeats)
         error = f"{np.abs(times / reference - 1).max():.5%}" if times.shape == reference.shape else "other events"
@@ -81,7 +84,7 @@ def robots():
     for motors in (1, 2, 5, 10):
         seconds, times = timed(ours, robot(motors), LOADED, repeats=3)
         print(f"  {motors:2} motors: {seconds:.3f} s, {len(times)} events")
-    compare(robot(10), {"ptcdrive": (ours, 3), "python-control": (stock, 1)})
+    compare(robot(10), 1)
 
 
 def logs(folder):
@@ -109,7 +112,7 @@ def demo(folder):
 
 if __name__ == "__main__":
     print("One drive, 120 s")
-    baseline = compare(DRIVE, {"ptcdrive": (ours, 30), "python-control": (stock, 2), "PathSim": (pathsim, 2)})
+    baseline = compare(DRIVE, 2, PathSim=pathsim)
     print("Sweeps of it")
     sweeps(baseline)
     with tempfile.TemporaryDirectory() as scratch:

@@ -52,7 +52,8 @@ def fields(owner: object, *names: str, **bounds: float) -> None:
 def unknown(what: str, value: Any, known: Iterable[str]) -> str:
     """The message for a name that is not among `known`, with the nearest ones."""
     by_folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(str(value).casefold(), by_folded)
+    folded = str(value).casefold()
+    nearest = difflib.get_close_matches(folded, by_folded) or [name for name in by_folded if folded in name][:3]
     hint = f" Did you mean {' or '.join(repr(by_folded[name]) for name in nearest)}?" if nearest else ""
     return f"unknown {what} {value!r}.{hint} Known: {', '.join(by_folded.values()) or 'none'}"
 

@@ -64,10 +64,9 @@ def _applied_time_to_trip(
 
 
 @equation("d_temperature_rise")
-def estimated_warming(
-    thermal: Thermal, ambient: float, estimated_current: float, estimated_temperature: float
-) -> float:
-    return warming(thermal, estimated_current * estimated_current, estimated_temperature, ambient)
+def estimated_warming(thermal: Thermal, ambient: float, estimated_current: float, temperature_rise: float) -> float:
+    # From the state and not the held output, so that a sampled monitor takes an exact step.
+    return warming(thermal, estimated_current * estimated_current, ROOM + temperature_rise, ambient)
 
 
 READINGS = ("speed", "link_voltage")

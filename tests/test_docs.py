@@ -1,0 +1,74 @@
+"""Everything that the manual shows is run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import matplotlib.pyplot as plt
+import pytest
+from common import FAST, REFERENCE, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs/blocks").glob("*.md"))]
+PACKAGES = [importlib.import_module(f"ptcdrive.{name}") for name in ("blocks", "systems", "analysis")]
+SLOW_WITHOUT_NUMBA = {"tuning.md", "robots.md", "07_thresholds.py"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def each(paths):
+    skip = pytest.mark.skipif(not FAST, reason="needs the extra 'fast'")
+    cases = [pytest.param(p, id=p.name, marks=[skip] * (p.name in SLOW_WITHOUT_NUMBA)) for p in paths]
+    return pytest.mark.parametrize("path", cases)
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", lambda: None)
+    monkeypatch.setattr(sys, "argv", ["example"])
+    return tmp_path
+
+
+@each(sorted((ROOT / "examples").glob("*.py")))
+def test_an_example_gives_numbers_and_one_figure_from_public_names(path, scratch, capsys):
+    assert not re.search(r"[. ]_[a-z]", path.read_text(encoding="utf-8"))
+    runpy.run_path(str(path))
+    assert re.search(r"\d", capsys.readouterr().out) and len(plt.get_fignums()) == 1
+
+
+@each([page for page in PAGES if blocks(page, "python")])
+def test_a_pages_code_prints_what_the_page_says(path, scratch, capsys):
+    """A page's Python blocks run in order. Its text blocks, and any `# prints` remarks, are their output."""
+    shutil.copy(REFERENCE / "mf_r090_trip_times.csv", scratch)
+    code = "\n".join(blocks(path, "python"))
+    exec(compile(code, path.name, "exec"), {})
+    printed = capsys.readouterr().out
+    for shown in [*blocks(path, "text"), *re.findall(r"# prints (.*)", code)]:
+        assert shown in printed
+    for source in blocks(path, "c"):
+        if shutil.which("gcc"):
+            (scratch / "main.c").write_text(source)
+            subprocess.run(["gcc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-c", "main.c"], check=True)
+
+
+def test_shell_blocks_name_real_targets_and_extras():
+    """test_install.py runs the pip lines, and CI the targets."""
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    commands = "".join(block for page in PAGES for block in blocks(page, "sh"))
+    assert set(",".join(re.findall(r'"\.\[(.*?)\]"', commands)).split(",")) <= set(extras)
+    for target in set(re.findall(r"^make ([\w-]+)", commands, re.M)):
+        subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True, capture_output=True)
+
+
+def test_docstring_examples():
+    modules = [f"{p.__name__}.{module.name}" for p in PACKAGES for module in pkgutil.iter_modules(p.__path__)]
+    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
+    assert sum(result.attempted for result in results) and not any(result.failed for result in results)
