@@ -25,7 +25,7 @@ class OperatingPoint:
     signals: Mapping[str, float] = field(repr=False)  #: by name
     states: Mapping[str, float]  #: by label; temperatures count from 25 °C
     limiting: tuple[str, ...]  #: the limiters that are engaged
-    #: None, or why the real loop cannot rest here: it then only heads this way for a while
+    #: None, or why the real loop cannot rest here; it then only heads this way for a while
     virtual: str | None
     _simulation: Simulation = field(repr=False)
 

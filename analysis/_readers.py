@@ -119,7 +119,7 @@ class _Reader:
         """WPILib's form, with a row for each value: all the times, and each quantity with its rows among them."""
         when, what, value = ([label.name for label in self.header.labels].index(name) for name in _LONG_FORM)
         lines, times, entries = array("q"), [], {}
-        for line, row in self.table.rows(self.header.last, 3):
+        for line, row in self.table.rows(self.header.last, len(self.header.labels)):
             rows, cells = entries.get(row[what]) or entries.setdefault(row[what], (array("q"), []))
             rows.append(len(lines))
             cells.append(row[value])
@@ -229,7 +229,7 @@ def read_log(
         If the file is ambiguous, damaged or over 512 MiB.
     """
     reader = _Reader(path, _LOG, {**dict.fromkeys(fields.keys() & set(_LOG[2:])), **(columns or {})}, units, decimal)
-    if sorted(label.name for label in reader.header.labels) == sorted(_LONG_FORM):
+    if {label.name for label in reader.header.labels} >= set(_LONG_FORM):
         stamps, found = reader.long()
     else:
         wide = reader.wide()

@@ -21,7 +21,7 @@ class StabilityReport:
 
     drive: str  #: which drive of a robot it follows
     run: Run  #: the scenario itself
-    #: "released" and "limiting": each mode's equilibrium, which may be virtual, or why it has none
+    #: for "released" and "limiting", the equilibrium, which may be virtual, or why it has none
     points: dict[str, OperatingPoint | str]
     models: dict[str, LinearModel]  #: the closed loop at each of those
     cycle: LimitCycle | None

@@ -23,7 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # the first wins a tie
-_COMMENTS = ("#", "//", "%")
+# A spreadsheet's #DIV/0!, #N/A or ##### is a damaged value, not a comment.
+_COMMENT = re.compile(r'[ \t"]*(//|%|#(?![^\s,;]*[!?]"?[\s,;]+[-+.\d"]|N/?[AV]\b|#+"?[,;\t]))')
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n|\r|\n|$)")
 _NUMBER = re.compile(r"[+\-−]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+\-−]?[0-9]+)?")
 _NOT_OF_A_NUMBER = re.compile(r"[^0-9eE+\-−.,\n]")
@@ -162,7 +163,7 @@ def _plain(text: str) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(_COMMENTS)
+    return bool(_COMMENT.match(line))
 
 
 def _split(line: str, delimiter: str) -> list[str]:

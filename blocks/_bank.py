@@ -114,7 +114,7 @@ class BankMonitor:
 
     fuse: PTCFuse | None = None  #: the fuse that it assumes; by default the bank's own
     ambient: float = ROOM  #: °C, assumed
-    #: what it adds up: the RMS supply currents, the sizes of the mean supply currents, or the sizes
+    #: it adds up the RMS supply currents, the sizes of the mean supply currents, or the sizes
     #: of the mean motor currents (SmartMotorLib's rule)
     measure: Literal["pulses", "mean", "motor"] = "pulses"
     sample_time: float | None = None  #: s between samples; None is continuous

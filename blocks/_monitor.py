@@ -103,7 +103,7 @@ class Monitor(Element):
     measure: Literal["rms", "mean"] = "rms"  #: the current that it heats on, and that its limiter limits
     #: s between samples, at which the limiter acts too; None is continuous. Only `simulate` samples.
     sample_time: float | None = None
-    #: "applied" predicts from the limited current: a known mistake, here so that it can be shown
+    #: "applied" predicts from the limited current, a known mistake, here so that it can be shown
     predict_from: Literal["demanded", "applied"] = "demanded"
 
     def __post_init__(self) -> None:

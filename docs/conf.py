@@ -9,6 +9,8 @@ extensions = [
 ]
 html_theme = "furo"
 html_title = "ptcdrive"
+html_static_path = ["static"]
+html_css_files = ["wide.css"]
 default_role = "code"
 myst_heading_anchors = 2
 

@@ -40,7 +40,7 @@ class Bank:
     fuse: PTCFuse | None = None
     limiter: Limiter | None = None
     monitor: BankMonitor = BankMonitor()  #: runs only if there is a limiter
-    #: what heats the fuse: the supply pulses all in phase (the safe side), or their mean (as with a
+    #: the fuse is heated by the supply pulses all in phase (the safe side), or by their mean (as with a
     #: stiff capacitor after the fuse)
     heating: Literal["pulses", "mean"] = "pulses"
     link: str = "main"  #: the name of the robot's link that feeds it

@@ -39,9 +39,9 @@ class Scenario:
     initial_temperature: Any = None
     #: °C, of the estimate alone, as when firmware restarts beside a hot fuse
     initial_estimate: Any = None
-    #: rad/s, as measured: it replaces the mechanics, and its points are joined by straight lines
+    #: rad/s, as measured; it replaces the mechanics, and its points are joined by straight lines
     speed: Any = None
-    #: V, as measured: it replaces the link, and its points are joined by straight lines
+    #: V, as measured; it replaces the link, and its points are joined by straight lines
     link_voltage: Any = None
     inputs: Mapping[str, Any] = field(default_factory=dict)  #: other inputs of your own diagram, by label
     name: str = ""  #: for reports

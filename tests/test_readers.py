@@ -44,6 +44,8 @@ FORMS = {
 
 REFUSED = {
     "line 3: 'n/a' is not a finite number": CLEAN.replace("12.5", "n/a"),
+    "line 2: '#DIV/0!' is not": CLEAN.replace("1.7", "#DIV/0!"),
+    "line 3: '#N/A' is not": CLEAN.replace("2.5,", "#N/A,"),
     "line 2: 'x' is not": CLEAN.replace("1.7", "x"),
     "line 1: 'x' is not": ROWS.replace("1.7", "x"),
     "line 2: 'nan' is not": CLEAN.replace("100", "nan"),
