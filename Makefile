@@ -15,7 +15,7 @@ demo: .venv-demo/installed
 
 # test-plain is the same suite without numba.
 test test-plain: %: .venv-%/installed
-	.venv-$@/bin/python -m pytest -n auto --dist worksteal
+	.venv-$@/bin/python -m pytest -n auto --dist worksteal -W error::UserWarning -W error::RuntimeWarning
 
 lint: .venv-lint/installed
 	.venv-lint/bin/ruff check .

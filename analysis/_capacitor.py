@@ -14,7 +14,7 @@ from ..blocks._checks import Array
 from ..blocks._pwm import Phase, averages, phases
 from ..systems import Drive, Robot, Run
 from ..systems._wiring import named
-from ._characteristics import cold_circuit
+from ._characteristics import steady_period
 
 _SHARES = np.linspace(0, 1, 49)
 _CHUNK = 4096  # points of a run whose waveforms are in memory at a time
@@ -86,15 +86,9 @@ class _Burden:
 
 def pwm_waveform(drive: Drive, duty: float, *, speed: float = 0.0) -> Waveform:
     """The currents through one period, at a speed in rad/s: rectangular at large λ, triangular at small."""
-    period = _period(drive, check.number("duty", duty, low=-1, high=1), speed)
+    period = steady_period(drive, check.number("duty", duty, low=-1, high=1), check.number("speed", speed))
     time, current, supply, _, counted = (array[0] for array in _sample([period]))
     return Waveform(time[counted] / drive.bridge.pwm_frequency, current[counted], supply[counted])
-
-
-def _period(drive: Drive, duty: float, speed: float) -> tuple[Phase, Phase]:
-    voltage, resistance, inductance = cold_circuit(drive)
-    emf = drive.motor.gear_ratio * drive.motor.ke * check.number("speed", speed)
-    return phases(drive.bridge._pwm, duty, False, voltage, emf, resistance, inductance)
 
 
 def link_ripple(system: Drive | Robot, run: Run, *, link: str = "main") -> LinkRipple:
@@ -137,7 +131,8 @@ def size_capacitor(
     `esr` is by default the link's. `speed` is in rad/s: 0 is a stall, and plugging, at a negative speed, is worse.
     """
     allowed, duty = check.number("voltage_ripple", voltage_ripple, above=0), np.linspace(0, 1, 1001)
-    burden = _Burden([_period(drive, one, speed) for one in duty.tolist()], drive.bridge.pwm_frequency)
+    speed = check.number("speed", speed)
+    burden = _Burden([steady_period(drive, one, speed) for one in duty.tolist()], drive.bridge.pwm_frequency)
     ohms = check.number("esr", drive.link.esr if esr is None and drive.link else esr, low=0)
     if (floor := burden.voltage(0.0, ohms).max()) >= allowed:
         raise ValueError(

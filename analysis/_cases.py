@@ -8,8 +8,7 @@ from ..blocks._thermal import warming
 from ..systems import Drive, Robot, Scenario, Summary
 from ..systems._run import RATE_WINDOW
 from ..systems._simulation import Simulation
-from ._settling import aftermath
-from ._sweep import joined
+from ._settling import aftermath, joined
 from ._tolerances import varied
 
 _TIGHT = 1e-7

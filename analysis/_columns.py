@@ -34,7 +34,7 @@ QUANTITIES = {
         ("current", "fault current", "trip current", "i"),
         _scales((1, "a amp amps ampere amperes"), (1e-3, "ma milliamp milliamps")),
     ),
-    "time": Quantity(("time", "timestamp", "t", "elapsed", "time to trip", "trip time"), _SECONDS),
+    "time": Quantity(("time", "timestamp", "time stamp", "t", "elapsed", "time to trip", "trip time"), _SECONDS),
     "command": Quantity(
         ("command", "cmd", "duty", "pwm", "output"),
         _scales((1, "fraction 1 -"), (1 / FULL_COUNTS, "counts count"), (0.01, "% percent pct")),
@@ -49,10 +49,10 @@ QUANTITIES = {
         ),
     ),
     "link_voltage": Quantity(
-        ("link voltage", "battery voltage", "batteryvoltage", "battery", "voltage", "vbat", "vbatt"),
+        ("link voltage", "battery voltage", "batteryvoltage", "battery", "batt", "voltage", "vbat", "vbatt"),
         _scales((1, "v volt volts"), (1e-3, "mv millivolts")),
     ),
-    "ambient": Quantity(("ambient",), _CELSIUS),
+    "ambient": Quantity(("ambient", "ambient temperature", "ambient temp"), _CELSIUS),
     "initial_temperature": Quantity(("fuse temperature",), _CELSIUS),
     "initial_estimate": Quantity(("estimated temperature",), _CELSIUS),
 }
@@ -65,6 +65,12 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
+def _bare(text: str) -> str:
+    """Without a unit in brackets."""
+    match = _BRACKETED.fullmatch(fold(text[:200]))
+    return match[1].strip() if match else fold(text)
+
+
 class Label(NamedTuple):
     """A column's header, taken apart."""
 
@@ -72,9 +78,15 @@ class Label(NamedTuple):
     name: str
     unit: str | None
 
+    @property
+    def folder(self) -> str:
+        """What a WPILib entry's name is under, such as "/arm"."""
+        bare = _bare(self.text)
+        return bare.rpartition("/")[0] if bare.startswith("/") or ":" in bare else ""
+
     @classmethod
     def parse(cls, text: str) -> "Label":
-        name, unit = fold(text)[:200], None
+        name, unit = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text[:200])), None
         if match := _BRACKETED.fullmatch(name):
             name, unit = match[1], match[2].replace(" ", "").removeprefix("in") or None
         if name.startswith("/") or ":" in name:  # WPILib's names are paths
@@ -89,7 +101,7 @@ class Label(NamedTuple):
 def check_choices(wanted: tuple[str, ...], columns: Mapping[str, object], units: Mapping[str, str]) -> None:
     for quantity, column in columns.items():
         check.choice("quantity in columns", quantity, wanted)
-        check.instance(f"columns[{quantity!r}]", column, str, int, optional=True)
+        check.instance(f"columns[{quantity!r}]", column, str, int, optional=quantity not in wanted[:2])
     for quantity, unit in units.items():
         check.choice("quantity in units", quantity, wanted)
         check.choice(f"unit of {quantity}", fold(str(unit)), QUANTITIES[quantity].units)
@@ -101,7 +113,8 @@ def matches(quantity: str, labels: list[Label], given: str | int | None, by_unit
         return [given] if 0 <= given < len(labels) else []
     if given is not None:
         exact = [k for k, label in enumerate(labels) if fold(label.text) == fold(given)]
-        return exact or [k for k, label in enumerate(labels) if label.name == Label.parse(given).name]
+        loose = exact or [k for k, label in enumerate(labels) if _bare(label.text) == fold(given)]
+        return loose or [k for k, label in enumerate(labels) if label.name == fold(given).replace("_", " ")]
     names, units = QUANTITIES[quantity]
     for name in names:
         if found := [k for k, label in enumerate(labels) if label.name == name]:

@@ -45,6 +45,8 @@ def limit_cycle(system: System, scenario: Scenario, *, limiter: str | None = Non
     """
     simulation = Simulation(system, scenario)
     latches = list(simulation.program.blocks_with("engage"))
+    if not simulation.program.blocks_with("onset"):
+        raise ValueError("limit_cycle needs a diagram with a fuse, and this has none")
     if limiter is not None:
         check.choice("limiter", limiter, latches)
     horizon = 20 * slowest_time(simulation)
@@ -93,7 +95,7 @@ class _Section:
         for _ in range(20):
             state = self._state(self.start)
             gap = self._state(self._next(state)) - state
-            correction = np.linalg.solve(np.eye(len(state)) - monodromy, gap)
+            correction = np.linalg.lstsq(np.eye(len(state)) - monodromy, gap, rcond=1e-6)[0]  # an angle may drift
             self.start = self._next(state + correction)
             if (np.abs(correction) < _CLOSED * (1 + np.abs(state))).all():
                 return

@@ -143,7 +143,10 @@ def smartmotor_constants(drive: Drive) -> SmartMotorConstants:
     limiter = _limiter_of(drive)
     monitor = drive._informed_monitor()
     _, bridge, fuse = monitor._parts
-    thermal = fuse._thermal_at(monitor.ambient)
+    # The constant-resistance fuse with the same hold current that never trips later: for such a fuse, itself.
+    hold = fuse.hold_current_at(monitor.ambient)
+    overloads = np.geomspace(1.001, 100, 200)
+    lags = fuse.time_to_trip(hold * overloads, ambient=monitor.ambient) / -np.log1p(-(overloads**-2))
     on_temperature = isinstance(limiter, TemperatureLimiter)
     lacks = {
         'it heats on the mean current, which is less than the RMS: tune with Monitor(measure="mean")': monitor.measure
@@ -151,7 +154,7 @@ def smartmotor_constants(drive: Drive) -> SmartMotorConstants:
         "it estimates by the single-lambda map: give the monitor a bridge with that model": bridge.model
         != "single-lambda",
         "it knows only the asynchronous bridge": bridge.mode != "asynchronous",
-        "it takes the fuse's resistance as constant: give the monitor such a fuse": bool(thermal.coefficient),
+        "it takes the fuse's resistance as constant: give the monitor such a fuse": bool(fuse.temperature_coefficient),
         "it protects the fuse by temperature: tune a TemperatureLimiter": not on_temperature,
         "it samples: give the monitor a sample_time": monitor.sample_time is None,
     }
@@ -159,8 +162,8 @@ def smartmotor_constants(drive: Drive) -> SmartMotorConstants:
     if differences:
         warnings.warn(f"the tuning will not hold in SmartMotorLib: {'; '.join(differences)}", stacklevel=2)
     return SmartMotorConstants(
-        thermal.gain,
-        1 / (1000 * thermal.time_constant),
+        (fuse.trip_temperature - monitor.ambient) / hold**2,
+        1 / (1000 * float(lags.min())),
         limiter.engage if on_temperature else None,
         limiter.engage - limiter.release if on_temperature else None,
         limiter._node().constants["safe_current"],

@@ -46,7 +46,7 @@ class Knobs:
         if isinstance(limiter, TripTimeLimiter):
             band, low, high = limiter.release / limiter.engage, 1.05, 100
         elif isinstance(limiter, CurrentLimiter):
-            band, low, high = limiter.engage / (limiter.release or 0.9 * limiter.engage), 1.02, 20
+            band, low, high = limiter.engage / limiter._node().constants["release"], 1.02, 20
         elif isinstance(limiter, FoldbackLimiter):
             band, low, high = limiter.end - limiter.start, 2, 60
         else:

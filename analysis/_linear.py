@@ -85,9 +85,7 @@ def warned(model: LinearModel) -> LinearModel:
 def closed_loop(point: OperatingPoint) -> LinearModel:
     check.instance("point", point, OperatingPoint)
     program = point._simulation.program
-    locks = [slots["locked"] for slots in program.blocks_with("shaft_speed").values()]
-    inputs = [label for label, slot in program.inputs.items() if slot not in locks]
-    return between(point, inputs, [label for label in program.signals if label not in program.inputs])
+    return between(point, program.smooth_inputs, [label for label in program.signals if label not in program.inputs])
 
 
 def between(point: OperatingPoint, inputs: list[str], outputs: list[str]) -> LinearModel:
@@ -105,26 +103,42 @@ def between(point: OperatingPoint, inputs: list[str], outputs: list[str]) -> Lin
         if speed in states.values() and abs(values[speed]) < 1e-9 and values[slots["shaft"]].dry_friction:
             states = {label: slot for label, slot in states.items() if slot != speed}
             kinks.append(f"{block}: stiction holds the shaft, so small inputs do not move it")
-    rate_of = dict(zip(program.states.values(), program.rates, strict=True))
-    x, u, y = (
-        list(states.values()),
-        [program.signals[s] for s in inputs],
-        [program.signals[s] for s in outputs],
-    )
-    rates, n = [rate_of[slot] for slot in x], len(x)
+    x, u, y = list(states.values()), [program.signals[s] for s in inputs], [program.signals[s] for s in outputs]
+    rates, n = program.rates_of(x), len(x)
+    lags = [list(program.states.values())[k] for k in program.instant]
+    # In an opened loop the lags stay: without them its transfer function would not be strictly proper.
+    instant = [k for k in range(n) if x[k] in lags] if set(u) <= set(program.inputs.values()) else []
 
     here = Neighbourhood(program, values, u)
-    jacobian = here.jacobian(x + u)
-    dynamics = jacobian[rates]
+    jacobian, kept = here.jacobian(x + u), list(range(n))
     if period:
-        # Between samples the held values h are inputs; at a sample they are set from x and u.
-        held = [slot for s in program.stages if s.clock != ONE for slot in s.results if slot not in u]
-        flow = np.zeros((len(x + u + held),) * 2)
-        flow[:n] = Neighbourhood(program, values, u + held).jacobian(x + u + held)[rates]
-        dynamics = expm(flow * period)[:n] @ np.vstack([np.eye(len(x + u)), jacobian[held]])
-    matrices = dynamics[:, :n], dynamics[:, n:], jacobian[y, :n], jacobian[y, n:]
-    kinks += here.kinks(x + u, rates)
-    return LinearModel(matrices, tuple(states), tuple(inputs), tuple(outputs), period or None, tuple(kinks))
+        # Between samples the held values h are inputs; at a sample they are set from x and u. A lag
+        # stays a state, since the next sample reads what the last one's duty did to it.
+        clocked = [slot for stage in program.stages if stage.clock != ONE for slot in stage.results]
+        held = [slot for slot in clocked if slot not in u]
+        holding = Neighbourhood(program, values, u + held).jacobian(x + u + held)
+        sample = np.vstack([np.eye(len(x + u)), jacobian[held]])
+        flow = np.vstack([holding[rates], np.zeros((len(u + held), len(sample)))])
+        dynamics = expm(flow * period)[:n] @ sample
+        after = holding[y] @ _relaxed(holding[rates], instant) @ sample
+        readings = np.where(np.isin(y, clocked)[:, None], jacobian[y], after)
+    else:
+        jacobian, kept = jacobian @ _relaxed(jacobian[rates], instant), [k for k in kept if k not in instant]
+        dynamics, readings = jacobian[rates][kept], jacobian[y]
+    matrices = dynamics[:, kept], dynamics[:, n:], readings[:, kept], readings[:, n:]
+    labels = tuple(list(states)[k] for k in kept)
+    return LinearModel(
+        matrices, labels, tuple(inputs), tuple(outputs), period or None, (*kinks, *here.kinks(x + u, rates))
+    )
+
+
+def _relaxed(rates: Array, instant: list[int]) -> Array:
+    """The matrix that puts the states numbered in `instant` at their equilibrium, and leaves all else."""
+    matrix = np.eye(rates.shape[1])
+    if instant:
+        matrix[instant] = -np.linalg.solve(rates[instant][:, instant], rates[instant])
+        matrix[:, instant] = 0.0
+    return matrix
 
 
 def pruned(model: LinearModel) -> LinearModel:

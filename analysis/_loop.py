@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from ..blocks import _checks as check
 from ..blocks._checks import Array
+from ..systems._program import ONE
 from ._linear import LinearModel, between, pruned, warned
 from ._operating import OperatingPoint
 
@@ -48,7 +49,8 @@ def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
 def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     check.instance("point", point, OperatingPoint)
     program = point._simulation.program
-    written = {slot for stage in program.stages for slot in stage.results}
+    # Opening a sampled loop at a continuous signal would add a hold that is not there.
+    written = {slot for s in program.stages for slot in s.results if s.clock != ONE or not program.clocks}
     check.choice("signal to open the loop at", at, [s for s, slot in program.signals.items() if slot in written])
     model = pruned(between(point, [at], [at]))
     a, b, c, d = model.matrices

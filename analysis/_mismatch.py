@@ -9,7 +9,7 @@ from ..systems import Drive, Robot, Scenario
 from ..systems._wiring import named
 from ._linear import between
 from ._operating import NoOperatingPoint, operating_point
-from ._parameters import drive_paths, with_parameters
+from ._parameters import drive_path, with_parameters
 
 _TOO_LOW = (-0.03, -0.1, -0.2, -0.4, -0.6, -0.8)
 _TOO_HIGH = (0.03, 0.1, 0.2, 0.4, 0.7, 1.0, 2.0)
@@ -45,15 +45,14 @@ def error_margin(
     operating point moves with the error, so it is found and linearized anew for each.
     """
     check.choice("parameter", parameter, ("ke", "resistance"))
-    paths = drive_paths(system)
-    check.choice("drive", drive, paths)
+    path = drive_path(system, drive)
     own = system if isinstance(system, Drive) else system.drives[drive]
     true = getattr(own.motor, parameter)
     limiting = None if isinstance(own.limiter, FoldbackLimiter) else True  # a foldback finds its own mode
     system = system.freeze_monitor()
 
     def failure(error: float) -> str | None:
-        changed = with_parameters(system, {f"{paths[drive]}monitor.motor.{parameter}": true * (1 + error)})
+        changed = with_parameters(system, {f"{path}monitor.motor.{parameter}": true * (1 + error)})
         try:
             point = operating_point(changed, scenario, limiting=limiting, virtual=True)
         except NoOperatingPoint:

@@ -48,8 +48,8 @@ def operating_point(
     Parameters
     ----------
     limiting
-        Whether the limiters are engaged, or the block names of those that are. By default it is
-        released if that has an equilibrium, and otherwise engaged.
+        Whether the limiters are engaged, or the block names of those that are. By default it is the mode
+        that the scenario ends in or, if that has no equilibrium, the other.
     virtual
         Accept an equilibrium beyond a switching threshold or a trip point. A limiter that cycles has
         only such; their linear models describe each part of the cycle.
@@ -65,6 +65,11 @@ def operating_point(
     limiters = [flag.block for flag in simulation.program.flags if flag.events[0] == "engage"]
     if limiting is None:
         modes = [[], limiters] if limiters else [[]]
+        if simulation.program.blocks_with("engage"):  # with a latch, more than one mode may be able to rest
+            ending = simulation.copy()
+            ending.advance(scenario.duration)
+            last = [f.block for f in ending.program.flags if f.block in limiters and ending.values[f.slot]]
+            modes = [last, *(mode for mode in modes if mode != last)]
     elif isinstance(limiting, bool):
         if limiting and not limiters:
             raise ValueError("limiting=True needs a limiter, and the system has none")
@@ -85,7 +90,7 @@ def operating_point(
             reason = str(error)
         reasons.append(f"{'limiting' if engaged else 'released'}, {reason}" if len(modes) > 1 else reason)
     if virtual and virtuals:
-        return virtuals[-1]
+        return max(virtuals, key=lambda point: len(point.limiting))
     raise NoOperatingPoint("; ".join(reasons))
 
 
@@ -126,7 +131,7 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
     for flag, slots in ((f, program.slots[program.blocks.index(f.block)]) for f in program.flags):
         if values[flag.margin] > 0 and "onset" in slots:
             heads = values[slots["fuse_temperature"]]
-            reasons.insert(0, f"thermal runaway: {flag.block} trips on its way to {heads:.0f} °C")
+            reasons.insert(0, f"thermal runaway: {flag.block} heads for {heads:.0f} °C, and so trips")
         elif values[flag.margin] > 0:
             reasons.append(f"the equilibrium lies beyond where {flag.block} {flag.events[flag.block in engaged]}s")
             if "engage" not in slots:  # with no latch to hold, the mode cannot even be virtual
@@ -141,8 +146,7 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
 def _polish(simulation: Simulation, states: dict[str, int], horizon: float) -> None:
     """Newton's method, until no state would move by a part in 10⁹ however long it were left."""
     program, values, slots = simulation.program, simulation.values, list(states.values())
-    rate_of = dict(zip(program.states.values(), program.rates, strict=True))
-    rates = [rate_of[slot] for slot in slots]
+    rates = program.rates_of(slots)
     drift = np.zeros(len(slots))
     for _ in range(30):
         here = Neighbourhood(program, values)

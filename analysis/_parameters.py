@@ -27,6 +27,16 @@ def drive_paths(system: Drive | Robot) -> dict[str, str]:
     return {name: f"banks.{key}.drives.{name}." for key, bank in system.banks.items() for name in bank.drives}
 
 
+def drive_path(system: Drive | Robot, drive: str) -> str:
+    """One of `drive_paths`, by the name that a user gave."""
+    paths = drive_paths(system)
+    if drive not in paths and not (drive and isinstance(system, Robot)):
+        wanted = f"one of {', '.join(paths)}" if isinstance(system, Robot) else "left out for a lone Drive"
+        raise ValueError(f"drive must be {wanted}, got {drive!r}")
+    check.choice("drive", drive, paths)
+    return paths[drive]
+
+
 def fuse_paths(system: Drive | Robot) -> dict[str, str]:
     """`drive_paths`, and the same for each bank that has a fuse."""
     banks = system.banks if isinstance(system, Robot) else {}

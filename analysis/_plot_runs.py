@@ -1,6 +1,7 @@
 """Plots of signals against time."""
 
 from collections.abc import Sequence
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..systems import Run
 from ._capacitor import Waveform
 from ._ripple import CapacitorRipple
 from ._step import StepResponse
-from ._style import BLUE, GREY, VERMILION, finish, next_colour, panels, returned, threshold, titled
+from ._style import BLUE, COLOURS, GREY, VERMILION, finish, next_colour, panels, returned, threshold, titled
 
 _USUAL = ("fuse_temperature", "current", "duty")
 
@@ -37,13 +38,17 @@ def plot_run(
     ]
     values = [[run[name] for name in group] for group in groups]
     axes = panels(ax, len(groups))
+    # In a panel of several signals, each owner keeps its look throughout the figure.
+    several = (name.removesuffix(_common_ending(group)) for group in groups if len(group) > 1 for name in group)
+    looks = dict(zip(dict.fromkeys(several), cycle(product(("-", "--", ":", "-."), COLOURS)), strict=False))
     for panel, group, series in zip(axes, groups, values, strict=True):
         common = _common_ending(group)
         for name, signal in zip(group, series, strict=True):
             own = titled(name.removesuffix(common).rstrip("_"))
             text = " ".join(filter(None, (label, own))) if len(group) > 1 or panel is axes[0] else ""
-            colour = next_colour(panel)
-            panel.plot(run.time, signal, color=colour, linewidth=1.4, label=text or None)
+            shared = len(group) > 1 and not label
+            style, colour = looks[name.removesuffix(common)] if shared else ("-", next_colour(panel))
+            panel.plot(run.time, signal, style, color=colour, linewidth=1.4, label=text or None)
             for what, level in _levels(run, name).items():
                 threshold(panel, level, what)
             trips = [e.time for e in run.events if e.kind == "trip" and name == f"{e.source}_temperature"]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..blocks._bridge import FULL_COUNTS
 from ..blocks._checks import Array
 from ..systems import Scenario
 from ..systems._scenario import LONGEST
@@ -34,6 +35,25 @@ class _Series(NamedTuple):
     unit: str | None  # as the file or the user gives it
 
 
+def _only_units(labels: list[Label]) -> bool:
+    return any(label.unit for label in labels) and all(label.name in ("", label.unit, "s") for label in labels)
+
+
+def _is_xy(labels: list[Label]) -> bool:
+    return [label.name for label in labels] == ["x", "y"]
+
+
+def _with_second_row(line: int, labels: list[Label], below: list[tuple[int, list[Label]]]) -> _Header:
+    """A header, with the row under it if that is of units, or is WebPlotDigitizer's X and Y."""
+    for last, second in below:
+        if _only_units(second):
+            units = [label.unit for label in second] + [None] * len(labels)
+            return _Header(line, last, [a._replace(unit=b or a.unit) for a, b in zip(labels, units, strict=False)])
+        if _is_xy(second):
+            return _Header(line, last, labels)
+    return _Header(line, line, labels)
+
+
 class _Reader:
     def __init__(
         self,
@@ -50,25 +70,28 @@ class _Reader:
         self.table = Table(path, decimal)
         self.preamble, self.first, self.width = self.table.preamble()
         self.header = self._header()
+        self.unused: list[Label] = []
 
     def _header(self) -> _Header:
-        """The last line before the numbers that names a needed column; else a header of blanks."""
+        """The last line before the numbers that names a needed column, a comment only if no other does."""
         rows = [
-            (line, [Label.parse(cell) for cell in self.table.labels(text, self.width)]) for line, text in self.preamble
+            (line, [Label.parse(cell) for cell in self.table.labels(text, self.width)], comment)
+            for line, text, comment in self.preamble
         ]
-        for k, (line, labels) in reversed(list(enumerate(rows))):
-            named = (matches(name, labels, self._name(name), self.by_unit) for name in self.needed)
-            if len(labels) < max(self.width - 1, 2) or not any(named):
-                continue
-            if k and len(rows[k - 1][1]) == len(labels) and all(label.name in ("", label.unit) for label in labels):
-                pairs = zip(rows[k - 1][1], labels, strict=True)  # a row of names above a row of units
-                labels = [name._replace(unit=unit.unit or name.unit) for name, unit in pairs]
-            # WebPlotDigitizer puts a row of X and Y under the names.
-            below = [n for n, cells in rows[k + 1 : k + 2] if [cell.name for cell in cells] == ["x", "y"]]
-            return _Header(line, max([line, *below]), labels)
-        # A damaged first row must not pass for a title.
-        damaged = (line for line, text in self.preamble if self.table.resembles_data(text, self.width))
-        return _Header(0, next(damaged, self.first) - 1, [Label("", "", None)] * self.width)
+        plain = [(line, labels) for line, labels, comment in rows if not comment]
+        for candidates in (plain, [row[:2] for row in rows]):
+            for k, (line, labels) in reversed(list(enumerate(candidates))):
+                named = (matches(name, labels, self._name(name), self.by_unit) for name in self.needed)
+                above = k and len(candidates[k - 1][1]) >= len(labels) and _only_units(labels)
+                if len(labels) >= max(self.width - 1, 2) and any(named) and not above:
+                    return _with_second_row(line, labels, [row for row in plain if row[0] > line][:1])
+        # A damaged first row must not pass for a title, nor a header of unknown names for none.
+        damaged = [
+            line for line, text, comment in self.preamble if not comment and self.table.resembles_data(text, self.width)
+        ]
+        if plain and not damaged and len(plain[-1][1]) == self.width and not _is_xy(plain[-1][1]):
+            return _Header(plain[-1][0], *plain[-1])
+        return _Header(0, min([*damaged, self.first]) - 1, [Label("", "", None)] * self.width)
 
     def _name(self, quantity: str) -> str | None:
         given = self.columns.get(quantity)
@@ -79,6 +102,11 @@ class _Reader:
         places, known = {}, ", ".join(repr(label.text) for label in labels[:30])
         for name in quantities:
             found = matches(name, labels, self.columns.get(name), self.by_unit)
+            if name not in self.columns and "command" in places:
+                # Another mechanism's speed, or a motor's own voltage, is not what the name suggests.
+                mine = labels[places["command"]].folder
+                found = [k for k in found if name != "speed" or labels[k].folder == mine]
+                found = [k for k in found if labels[k].name != "voltage" or not labels[k].folder]
             if len(found) == 1 and found[0] not in places.values():
                 places[name] = found[0]
             elif found or name in self.needed or name in self.columns:
@@ -88,6 +116,7 @@ class _Reader:
                     f"cannot tell which column {among} is the {name}; "
                     f"give columns={{{name!r}: its name or number from 0}}",
                 )
+        self.unused = [label for k, label in enumerate(labels) if k not in places.values()]
         return places
 
     def unit(self, quantity: str, label: Label) -> str | None:
@@ -181,15 +210,12 @@ def read_trip_curve(
     if by_place:
         reader.columns.update(current=0, time=1)
     series = reader.wide()
-    for name, milli in (("current", "ma|milliamp"), ("time", "ms|millisec")):
+    for name, words in (("current", r"ma|ka|milliamp\w*"), ("time", r"ms|us|μs|\w+seconds?|minutes?|hours?")):
         reader.require(series[name], series[name].values > 0, f"a {name} must be > 0")
-        for line, text in reader.preamble if not series[name].unit else ():
-            if re.search(rf"(?<![a-z])({milli})(e?s|onds?)?(?![a-z])", fold(text)):
+        for line, text, _ in reader.preamble if not series[name].unit else ():
+            if re.search(rf"(?<![a-z])({words})(?![a-z])", fold(text)):
                 raise reader.table.error(line, f"this line may give the unit of the {name}; say it in units=")
-    currents, times = (
-        reader.scaled("current", series["current"], "a"),
-        reader.scaled("time", series["time"], "s"),
-    )
+    currents, times = reader.scaled("current", series["current"], "a"), reader.scaled("time", series["time"], "s")
     # The time to trip falls at least as fast as 1/I², so it always spans the wider range.
     if by_place and np.ptp(np.log(currents)) > np.ptp(np.log(times)):
         cause = "with no header the current must come first, but these look the other way round; give columns="
@@ -246,6 +272,12 @@ def read_log(
 
     inputs = {name: _steps(reader, name, time[rows], series) for name, (rows, series) in found.items()}
     inputs |= {name: steps[0, 1] for name, steps in inputs.items() if name.startswith("initial")}
+    if "ambient" in inputs:
+        inputs["ambient"][0, 0] = 0.0  # it was so before it was first logged
+    for name, word in (("link_voltage", "bat"), ("ambient", "ambient")):
+        near = [label.text for label in reader.unused if word in fold(label.text)]
+        if near and name in reader.wanted and name not in inputs:
+            warnings.warn(f"{path}: {near[0]!r} is not read; if it is the {name}, name it in columns=", stacklevel=2)
     if "speed" in reader.wanted and "speed" not in inputs and not fields.keys() & {"locked", "load_torque"}:
         warnings.warn(
             f"{path} has no column known as a speed, so the motor will run with no load; name the column, "
@@ -265,11 +297,15 @@ def _steps(reader: _Reader, name: str, time: Array, series: _Series) -> Array:
     }
     values = reader.scaled(name, series, plain.get(name, "c"))
     if name == "command":
-        reader.require(series, np.abs(values) <= 1 + 1e-12, "a command must be within full scale")
+        within = (np.abs(values) <= 1 + 1e-12) | np.isclose(values, -128 / FULL_COUNTS)  # a signed byte's least
+        reader.require(series, within, "a command must be within full scale")
         values = np.clip(values, -1, 1)
     elif name != "speed":
         low = 0 if name == "link_voltage" else -273
         reader.require(series, values >= low, f"the {name} must be >= {low}")
+    if name == "link_voltage" and values.min() < values.max() / 3:
+        message = f"{reader.table.path}: the voltage falls to {values.min():g} V; is it the battery's, not a motor's?"
+        warnings.warn(message, stacklevel=4)
     reader.require(series, np.abs(values) < 1e9, f"the {name} must be under 1e9")
     if name == "command" and (back := np.flatnonzero(np.diff(time) < 0)).size:
         warnings.warn(

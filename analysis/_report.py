@@ -3,15 +3,16 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ..blocks import _checks as check
-from ..systems import Drive, Robot, Run, Scenario, simulate
+from ..systems import Drive, Robot, Run, Scenario, SimulationError, simulate
+from ..systems._simulation import Simulation
 from ..systems._wiring import named
 from ._cycle import LimitCycle, limit_cycle
 from ._linear import LinearModel, between
 from ._loop import LimiterLoop, open_loop
 from ._mismatch import ErrorMargin, error_margin
 from ._operating import NoOperatingPoint, OperatingPoint, operating_point
-from ._parameters import drive_paths
+from ._parameters import drive_path
+from ._settling import aftermath, joined
 from ._step import StepResponse, path, respond
 
 
@@ -20,29 +21,15 @@ class StabilityReport:
     """What `stability_report` found. Print it, or give it to `plot_report`."""
 
     drive: str  #: which drive of a robot it follows
+    verdict: str  #: what the loop does in the long run, in a line
     run: Run  #: the scenario itself
     #: for "released" and "limiting", the equilibrium, which may be virtual, or why it has none
     points: dict[str, OperatingPoint | str]
     models: dict[str, LinearModel]  #: the closed loop at each of those
-    cycle: LimitCycle | None
+    cycle: LimitCycle | None  #: None too if a fuse trips
     loop: LimiterLoop | None  #: while limiting, opened at the duty
     errors: dict[str, ErrorMargin]  #: for the monitor's "ke" and "resistance"
     steps: list[StepResponse]  #: where the loop rests or, if nowhere, in the last mode of `points`
-
-    @property
-    def verdict(self) -> str:
-        """What the loop does in the long run, in a line."""
-        if self.run.trip_time is not None:
-            return f"a fuse trips, at {self.run.trip_time:.4g} s"
-        if cycle := self.cycle:
-            trips = ", and a fuse trips" if cycle.run.summary.margin < 0 else ""
-            repels = "; that cycle is unstable" if (abs(cycle.multipliers) > 1.001).any() else ""
-            return f"the limiter cycles every {cycle.period:.4g} s{trips}{repels}"
-        for mode, point in self.points.items():
-            if not isinstance(point, str) and point.virtual is None:
-                verdict = self.models[mode].verdict
-                return f"it settles, {mode}" if verdict == "stable" else f"its equilibrium, {mode}, is {verdict}"
-        return "it neither cycles nor rests in one of these modes"
 
     def __str__(self) -> str:
         lines = [f"Verdict: {self.verdict}."]
@@ -52,10 +39,10 @@ class StabilityReport:
                 continue
             model = self.models[mode]
             current, temperature = (point[named(self.drive, s)] for s in ("current", "fuse_temperature"))
-            where = (
-                f"no operating point; {point.virtual}" if point.virtual else f"{current:.3g} A, {temperature:.1f} °C"
-            )
-            lines.append(f"{mode.capitalize()}: {where}. Held in this mode, it is {model.verdict}:")
+            if point.virtual:
+                lines.append(f"{mode.capitalize()}: no operating point; {point.virtual}. Its poles meanwhile:")
+            else:
+                lines.append(f"{mode.capitalize()}: {model.verdict} at {current:.3g} A and {temperature:.1f} °C.")
             lines += [f"  pole {_number(pole.rate)} 1/s  {', '.join(pole.states)}" for pole in model.poles[:6]]
             lines += [f"  kink: {kink}" for kink in model.kinks]
         if cycle := self.cycle:
@@ -71,6 +58,8 @@ class StabilityReport:
         elif loop:
             lines.append("Margins while limiting: unbounded, since nothing feeds back to the duty.")
         lines += [f"Stable with the monitor's {name} wrong by {margin}." for name, margin in self.errors.items()]
+        if self.steps and all(isinstance(point, str) or point.virtual for point in self.points.values()):
+            lines.append("The steps are about a point that the loop only heads for, with nothing switching:")
         for step in self.steps:
             figures = {
                 "rise": (step.rise_time, "s"),
@@ -95,7 +84,7 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
 
     For a `Robot`, name the `drive` to follow; "limiting" then means that every limiter is engaged.
     """
-    check.choice("drive", drive, drive_paths(system))
+    drive_path(system, drive)
     run = simulate(system, scenario)
     limited = any(signal.endswith("limiting") for signal in run.signals)
     points: dict[str, OperatingPoint | str] = {}
@@ -125,4 +114,27 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
             if (model.states or model.matrices[3].any()) and model.verdict == "stable":
                 steps.append(respond(point, model))
     steps = [step for step in steps if step.settling_time is not None]
-    return StabilityReport(drive, run, points, models, limit_cycle(system, scenario), loop, errors, steps)
+    verdict, cycle = _long_run(system, scenario)
+    return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps)
+
+
+def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None]:
+    """What the real loop comes to after the scenario, and its cycle if it has one."""
+    simulation = Simulation(system, scenario)
+    summary = joined(simulation.advance(scenario.duration), aftermath(simulation))
+    if summary.trip_time is not None:
+        return f"a fuse trips, at {summary.trip_time:.4g} s", None
+    try:
+        cycle = limit_cycle(system, scenario)
+    except SimulationError:
+        return "the limiters keep switching, with no single period", None
+    if cycle:
+        repels = "; that cycle is unstable" if (abs(cycle.multipliers) > 1.001).any() else ""
+        return f"the limiter cycles every {cycle.period:.4g} s{repels}", cycle
+    engaged = [f.block for f in simulation.program.flags if f.events[0] == "engage" and simulation.values[f.slot]]
+    try:
+        verdict = between(operating_point(system, scenario, limiting=engaged), [], []).verdict
+    except NoOperatingPoint:
+        return "it does not come to rest", None
+    mode = "limiting" if engaged else "released"
+    return f"it settles, {mode}" if verdict == "stable" else f"its equilibrium, {mode}, is {verdict}", None

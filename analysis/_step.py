@@ -63,8 +63,7 @@ def step_response(
 def path(point: OperatingPoint, input: str, output: str) -> LinearModel:
     check.instance("point", point, OperatingPoint)
     program = point._simulation.program
-    locks = [slots["locked"] for slots in program.blocks_with("shaft_speed").values()]
-    check.choice("input", input, [label for label, slot in program.inputs.items() if slot not in locks])
+    check.choice("input", input, program.smooth_inputs)
     check.choice("output", output, program.signals)
     return pruned(between(point, [input], [output]))
 
@@ -102,7 +101,8 @@ def respond(
 
 def _times(model: LinearModel, duration: float, count: int) -> Array:
     """Even times, and more of them early on; for a sampled loop, whole samples."""
-    time = np.concatenate([np.linspace(0, duration, count), np.geomspace(duration / 1e5, duration, count // 2)])
+    first = min(1e-3, duration / count)  # an averaged model says nothing about less than a PWM period
+    time = np.concatenate([np.linspace(0, duration, count), np.geomspace(first, duration, 100)])
     if model.sample_time:
         time = np.ceil(time / model.sample_time - 1e-9) * model.sample_time
     return np.unique(time) + 0.0
@@ -112,11 +112,13 @@ def _unit_step(model: LinearModel, time: Array) -> Array:
     a, b, c, d = model.matrices
     n = len(a)
     joined = np.block([[a, b], [np.zeros((1, n)), np.full((1, 1), float(bool(model.sample_time)))]])
-    if period := model.sample_time:
-        maps = np.array([np.linalg.matrix_power(joined, round(t / period)) for t in time])
-    else:
-        maps = expm(joined * time[:, None, None])
-    return maps[:, :n, n] @ c[0] + d[0, 0]
+    period, state, maps, y = model.sample_time, np.eye(n + 1)[n], {}, []
+    for gap in np.diff(time, prepend=0.0).tolist():
+        if (key := f"{gap:.9e}") not in maps:  # most gaps are alike
+            maps[key] = np.linalg.matrix_power(joined, round(gap / period)) if period else expm(joined * gap)
+        state = maps[key] @ state
+        y.append(c[0] @ state[:n] + d[0, 0])
+    return np.array(y)
 
 
 def _figures(model: LinearModel, size: float, noise: float) -> tuple[float, tuple[Any, ...]]:

@@ -18,7 +18,7 @@ from ..systems._model import System
 from ..systems._simulation import Simulation
 from ._parallel import cores, progress_bar, workers
 from ._parameters import parameter, unit_of, with_parameters
-from ._settling import aftermath
+from ._settling import aftermath, joined
 
 Metrics = Mapping[str, Callable[[Summary], float]]
 Build = Callable[[dict[str, Any]], tuple[System, Scenario]]
@@ -118,6 +118,8 @@ def _grid(system: System, scenario: Scenario, parameters: Mapping[str, Iterable[
     check.instance("parameters", parameters, Mapping)
     axes = {}
     for path, values in parameters.items():
+        if path in vars(scenario):
+            raise ValueError(f"the path of a scenario's field is 'scenario.{path}', got {path!r}")
         parameter(*(({"scenario": scenario}, path) if path.startswith("scenario.") else (system, path)))
         items = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
         if not items:
@@ -140,17 +142,6 @@ def _changed(system: System, scenario: Scenario, values: dict[str, Any]) -> tupl
     own = {path.removeprefix("scenario."): v for path, v in values.items() if path.startswith("scenario.")}
     others = {path: value for path, value in values.items() if not path.startswith("scenario.")}
     return with_parameters(system, others), with_parameters(scenario, own)
-
-
-def joined(first: Summary, later: Iterable[Summary]) -> Summary:
-    """A scenario's summary, with the events and the fuses' peaks of what came after it."""
-    parts = [first, *later]
-    return replace(
-        first,
-        events=tuple(event for part in parts for event in part.events),
-        peaks={fuse: max(part.peaks[fuse] for part in parts) for fuse in first.peaks},
-        margins={fuse: min(part.margins[fuse] for part in parts) for fuse in first.margins},
-    )
 
 
 def _run_batch(build: Build, forever: bool, batch: Sequence[dict[str, Any]]) -> list[Summary | str]:

@@ -24,7 +24,7 @@ _MARKS = (
 )
 _DELIMITERS = ("\t", ";", ",", "|", " ")  # the first wins a tie
 # A spreadsheet's #DIV/0!, #N/A or ##### is a damaged value, not a comment.
-_COMMENT = re.compile(r'[ \t"]*(//|%|#(?![^\s,;]*[!?]"?[\s,;]+[-+.\d"]|N/?[AV]\b|#+"?[,;\t]))')
+_COMMENT = re.compile(r'[ \t"]*(//|%|#(?![A-ZА-Я/0]{3,}[!?]|N/?[AV]\b|#+"?[,;\t]))')
 _LINE = re.compile(r"([^\r\n]*)(?:\r\n|\r|\n|$)")
 _NUMBER = re.compile(r"[+\-−]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+\-−]?[0-9]+)?")
 _NOT_OF_A_NUMBER = re.compile(r"[^0-9eE+\-−.,\n]")
@@ -78,14 +78,14 @@ class Table:
             if match[1].strip(' \t,;|"\xa0'):
                 yield number, match[1]
 
-    def preamble(self) -> tuple[list[tuple[int, str]], int, int]:
-        """The lines before the first row of numbers, without comment marks; that row's number; and its width."""
+    def preamble(self) -> tuple[list[tuple[int, str, bool]], int, int]:
+        """Each line before the first row of numbers, and whether it was a comment; that row's number and width."""
         lines = []
         for number, line in islice(self._lines(), _SAMPLE):
             cells = _split(line, self.delimiter)
             if not _is_comment(line) and _numeric_share(cells):
                 return lines, number, len(_trimmed(cells))
-            lines.append((number, line.strip().lstrip("#/%") if _is_comment(line) else line))
+            lines.append((number, line.strip().lstrip("#/%") if _is_comment(line) else line, _is_comment(line)))
         raise self.error(None, "it has no row with numbers in two or more columns")
 
     def labels(self, line: str, width: int) -> list[str]:
@@ -97,11 +97,11 @@ class Table:
         return next((way for way in ways if len(way) == width), ways[-1])
 
     def resembles_data(self, line: str, width: int) -> bool:
-        """Whether a line has digits and no letters, or has `width` cells of which one starts with a digit."""
+        """Whether a line starts with a digit and has no word, or has `width` cells of which one starts with a digit."""
         cells = _trimmed(_split(line, self.delimiter))
         if len(cells) == width and any(cell[:1].isdigit() for cell in cells):
             return True
-        return any(map(str.isdigit, line)) and not any(map(str.isalpha, line))
+        return line.lstrip(' \t"+-.,;')[:1].isdigit() and not re.search(r"[^\W\d]{3}", line)
 
     def rows(self, after: int, width: int) -> Iterator[tuple[int, list[str]]]:
         """Each row past the line `after`, which must have `width` cells."""

@@ -1,5 +1,6 @@
 """`tune`: its arguments, the cases and problems that they make, and its result."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields, replace
@@ -36,6 +37,8 @@ class Tuning:
     switch_rate: float  #: engagements per second, the most in any case
     torque: float  #: N·m, in the commanded direction with nominal parts; the mean over the scenarios
     torque_kept: float  #: `torque` as a share of that with no limiter and fuses that never trip
+    #: the steady commands, of 40 from 1 down to 0.05, at which a stall would still trip a fuse in the binding case
+    unprotected: tuple[float, ...]
 
     @property
     def limiter(self) -> Limiter:
@@ -70,7 +73,8 @@ def tune(
     """Find the thresholds and safe current that deliver the most torque and keep every fuse safe.
 
     The kind of limiter stays as given (a drive with none gets a `TemperatureLimiter`), as do a
-    `filter_time` and a `max_current`. The result is safe in the scenarios that you give, and only in those.
+    `filter_time` and a `max_current`. The result is safe in the scenarios that you give, and only in those;
+    it warns if some steady stall would still trip a fuse.
 
     Parameters
     ----------
@@ -111,12 +115,19 @@ def tune(
     with workers(system, executor) as pool, progress_bar(progress, "tuning", " trials") as bar:
         tuner = Tuner(cases, objective, pool, bar)
         limiters, runs = tuner.solve_all(frozen, problems)
+        tuned = with_parameters(frozen, limiters)
+        least, fuse, at = min((m, fuse, k) for k, run in enumerate(runs) for fuse, m in run.margins.items())
+        unprotected = tuner.unprotected(tuned, cases[at])
+    if unprotected:
+        warnings.warn(
+            f"this tuning is safe in the scenarios given, but a stall at a command of {min(unprotected):.2g} to "
+            f"{max(unprotected):.2g} would trip a fuse; if that can happen, add it as a scenario",
+            stacklevel=2,
+        )
 
-    tuned = with_parameters(frozen, limiters)
     bare = with_parameters(frozen, dict.fromkeys(limiters))
     torque = fmean(case.start(tuned, Effort.EXACT).advance(case.scenario.duration).torque for case in nominal)
     ideal = fmean(case.start(bare, Effort.FULL).advance(case.scenario.duration).torque for case in nominal)
-    least, fuse, at = min((m, fuse, k) for k, run in enumerate(runs) for fuse, m in run.margins.items())
     return Tuning(
         with_parameters(system, limiters),
         {
@@ -129,6 +140,7 @@ def tune(
         max(run.switch_rate for run in runs),
         torque,
         torque / ideal if ideal else 1.0,
+        unprotected,
     )
 
 

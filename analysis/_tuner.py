@@ -11,7 +11,9 @@ import numpy as np
 
 from ..blocks import _checks as check
 from ..blocks._limiters import Limiter
-from ..systems import Drive, Robot, Summary
+from ..blocks._node import ROOM
+from ..systems import Drive, Robot, Scenario, Summary
+from ..systems._scenario import held
 from ._cases import Case, Effort
 from ._parameters import with_parameters
 from ._search import Point, Problem, Trial, best_point
@@ -86,6 +88,14 @@ class Tuner:
                 raise TuningError(f"each limiter can be tuned, but together they fail in {case}")
             solutions[k] = found._replace(problem=beside, limiter=trial.limiter)
         raise TuningError(f"each limiter can be tuned, but together they still fail after {_MOST_ROUNDS} corrections")
+
+    def unprotected(self, system: Drive | Robot, case: Case) -> tuple[float, ...]:
+        """The commands at which a stall, with a case's parts and ambient, trips a fuse in the end."""
+        commands = np.geomspace(1, 0.05, 40).tolist()
+        ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
+        stalls = [replace(case, scenario=Scenario(1.0, one, locked=True, ambient=ambient)) for one in commands]
+        runs = self._each(partial(Case.run, system=system, effort=Effort.QUICK, max_switch_rate=np.inf), stalls)
+        return tuple(command for command, run in zip(commands, runs, strict=True) if run.tripped)
 
     def _solve(self, problem: Problem) -> _Solution:
         """Search on the cases known to bind, try the answer on all, and repeat with the one that fails."""

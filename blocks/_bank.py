@@ -75,7 +75,7 @@ def _request(
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
-    return estimate(pwm, gauge, requested_duty, requested_coast > 0.5, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, gauge, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
 
 
 @equation("demanded_current")

@@ -19,7 +19,7 @@ FULL_COUNTS = 127
 def _currents(
     pwm: Pwm, duty: float, coast: float, link_voltage: float, emf: float, resistance: float, inductance: float
 ) -> tuple[float, float, float, float]:
-    return block_averages(pwm, duty, coast > 0.5, link_voltage, emf, resistance, inductance)
+    return block_averages(pwm, duty, coast, link_voltage, emf, resistance, inductance)
 
 
 @equation("requested_duty")
@@ -53,8 +53,8 @@ class HBridge(Element):
 
     and a diode stops it at zero. The outputs are the integrals of the periodic steady state.
 
-    Inputs: ``duty`` (−1 to 1), ``coast`` (1 opens every switch), ``link_voltage`` (V), ``emf`` (V),
-    ``resistance`` (Ω), ``inductance`` (H).
+    Inputs: ``duty`` (−1 to 1), ``coast`` (the share of the time with every switch open), ``link_voltage`` (V),
+    ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H).
     Outputs: ``current``, ``current_rms``, ``supply_current``, ``supply_rms`` (A).
     """
 

@@ -22,9 +22,10 @@ def clamp(
     link_voltage: float,
     estimated_resistance: float,
 ) -> tuple[float, float]:
-    if requested_coast > 0.5 or allowed_current >= NO_LIMIT:
+    if requested_coast >= 1.0 or allowed_current >= NO_LIMIT:
         return requested_duty, requested_coast
-    return limited_duty(pwm, gauge, requested_duty, allowed_current, speed, link_voltage, estimated_resistance)
+    duty, coast = limited_duty(pwm, gauge, requested_duty, allowed_current, speed, link_voltage, estimated_resistance)
+    return duty, max(coast, requested_coast)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class DutyClamp(Element):
         Î(duty) = allowed_current        otherwise, with the same sign and a smaller size
 
     Where no such duty exists, as when plugging at speed, it sets the duty to 0 and ``coast`` to 1.
+    Within 0.1 % of that edge ``coast`` is a fraction: the average of firmware that switches to and fro.
 
     Inputs: ``requested_duty``, ``allowed_current`` (A), ``speed`` (rad/s), ``link_voltage`` (V),
     ``estimated_resistance`` (Ω). Outputs: ``duty``, ``coast``.

@@ -10,6 +10,9 @@ from ._root import find_root
 # What "the current" means: the place of each in the result of `block_averages`.
 MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 
+# Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
+_COAST_BAND = 1e-3
+
 
 class Gauge(NamedTuple):
     """A monitor's idea of the motor, and which current it reads."""
@@ -21,7 +24,7 @@ class Gauge(NamedTuple):
 
 @compilable
 def estimate(
-    pwm: Pwm, gauge: Gauge, duty: float, coast: bool, speed: float, voltage: float, resistance: float
+    pwm: Pwm, gauge: Gauge, duty: float, coast: float, speed: float, voltage: float, resistance: float
 ) -> float:
     """The size of the current, in the gauge's measure."""
     currents = block_averages(pwm, duty, coast, voltage, gauge.ke * speed, resistance, gauge.inductance)
@@ -31,26 +34,29 @@ def estimate(
 @compilable
 def _excess(duty: float, point: tuple[Pwm, Gauge, float, float, float, float]) -> float:
     pwm, gauge, speed, voltage, resistance, allowed = point
-    return estimate(pwm, gauge, duty, False, speed, voltage, resistance) - allowed
+    return estimate(pwm, gauge, duty, 0.0, speed, voltage, resistance) - allowed
 
 
 @compilable
 def limited_duty(
     pwm: Pwm, gauge: Gauge, duty: float, allowed: float, speed: float, voltage: float, resistance: float
 ) -> tuple[float, float]:
-    """`duty`, made smaller until it draws no more than `allowed`, and 1 if only coasting will do."""
+    """`duty`, made smaller until it draws no more than `allowed`, and the share of coasting if none will do."""
     sign = -1.0 if duty < 0.0 else 1.0
     point = (pwm, gauge, sign * speed, voltage, resistance, allowed)
     high = abs(duty)
     f_high = _excess(high, point)
     if f_high <= 0.0:
         return duty, 0.0
-    low = LEAST_DUTY
+    low = min(LEAST_DUTY, high)
     f_low = _excess(low, point)
     if f_low > 0.0 and pwm.mode != ASYNCHRONOUS and voltage > 0.0:
         # These modes brake at a small duty: the least current is near the duty that matches the EMF.
-        low = min(max(gauge.ke * sign * speed / voltage, low), 1.0)
-        f_low = _excess(low, point)
-    if f_low > 0.0 or low >= high:
-        return 0.0, 1.0
+        matching = min(max(gauge.ke * sign * speed / voltage, low), high)
+        f_matching = _excess(matching, point)
+        if f_matching < f_low:
+            low, f_low = matching, f_matching
+    if f_low > 0.0:
+        coast = f_low / (_COAST_BAND * (f_low + allowed))
+        return (sign * low, coast) if coast < 1.0 else (0.0, 1.0)
     return math.copysign(find_root(_excess, point, low, high, f_low, f_high, 1e-13 * allowed), sign), 0.0

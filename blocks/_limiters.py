@@ -135,8 +135,9 @@ class CurrentLimiter(Element):
 
     def _node(self) -> Node:
         safe_current = self.engage if self.safe_current is None else self.safe_current
-        release = self.release or 0.9 * self.engage
-        node = _latch(_current_margin, "estimated_current", self.engage, release, safe_current)
+        node = _latch(
+            _current_margin, "estimated_current", self.engage, self.release or 0.9 * self.engage, safe_current
+        )
         node = node._replace(equations=(_latched, _filter), states=("engaged", "filtered_current"))
         return node.fixing(filter_time=self.filter_time)
 

@@ -34,7 +34,7 @@ def _demanded_current(
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
-    return estimate(pwm, gauge, requested_duty, False, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
 
 
 @equation("estimated_current")
@@ -47,7 +47,7 @@ def estimated_current(
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
-    return estimate(pwm, gauge, duty, coast > 0.5, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, gauge, duty, coast, speed, link_voltage, estimated_resistance)
 
 
 @equation("time_to_trip")

@@ -16,6 +16,8 @@ EXACT, SINGLE_LAMBDA, RECTANGULAR, TRIANGULAR = 0.0, 1.0, 2.0, 3.0
 LEAST_DUTY = 1e-4
 _TINY = 1e-12  # keeps results finite while python-control's first sweep feeds R = L = 0
 
+Averages = tuple[float, float, float, float]
+
 
 class Pwm(NamedTuple):
     """A bridge's constants."""
@@ -109,7 +111,7 @@ def _integrals(phase: Phase) -> tuple[float, float]:
 
 
 @compilable
-def averages(on: Phase, off: Phase) -> tuple[float, float, float, float]:
+def averages(on: Phase, off: Phase) -> Averages:
     """Mean and RMS of the motor current, then of the supply current."""
     on_mean, on_square = _integrals(on)
     off_mean, off_square = _integrals(off)
@@ -122,21 +124,30 @@ def averages(on: Phase, off: Phase) -> tuple[float, float, float, float]:
 
 
 @compilable
-def block_averages(
-    pwm: Pwm, duty: float, coast: bool, voltage: float, emf: float, resistance: float, inductance: float
-) -> tuple[float, float, float, float]:
-    """`averages` at an operating point, made continuous through zero duty (see `LEAST_DUTY`)."""
-    if coast or pwm.mode != ASYNCHRONOUS or not 0.0 < abs(duty) < LEAST_DUTY:
-        on, off = phases(pwm, duty, coast, voltage, emf, resistance, inductance)
-        return averages(on, off)
-    on, off = phases(pwm, math.copysign(LEAST_DUTY, duty), False, voltage, emf, resistance, inductance)
-    driven = averages(on, off)
-    on, off = phases(pwm, 0.0, False, voltage, emf, resistance, inductance)
-    idle = averages(on, off)
-    share = abs(duty) / LEAST_DUTY
+def _shared(share: float, a: Averages, b: Averages) -> Averages:
+    """The averages if `share` of the time goes to `a`, and the rest to `b`."""
+    rest = 1.0 - share
     return (
-        share * driven[0] + (1.0 - share) * idle[0],
-        math.sqrt(share * driven[1] * driven[1] + (1.0 - share) * idle[1] * idle[1]),
-        share * driven[2] + (1.0 - share) * idle[2],
-        math.sqrt(share * driven[3] * driven[3] + (1.0 - share) * idle[3] * idle[3]),
+        share * a[0] + rest * b[0],
+        math.sqrt(share * a[1] * a[1] + rest * b[1] * b[1]),
+        share * a[2] + rest * b[2],
+        math.sqrt(share * a[3] * a[3] + rest * b[3] * b[3]),
     )
+
+
+@compilable
+def block_averages(
+    pwm: Pwm, duty: float, coast: float, voltage: float, emf: float, resistance: float, inductance: float
+) -> Averages:
+    """`averages`, with `coast` as a share of the time, and continuous through zero duty (see `LEAST_DUTY`)."""
+    small = pwm.mode == ASYNCHRONOUS and 0.0 < abs(duty) < LEAST_DUTY
+    driven = math.copysign(LEAST_DUTY, duty) if small else duty
+    on, off = phases(pwm, driven, coast >= 1.0, voltage, emf, resistance, inductance)
+    result = averages(on, off)
+    if small and coast < 1.0:
+        on, off = phases(pwm, 0.0, False, voltage, emf, resistance, inductance)
+        result = _shared(abs(duty) / LEAST_DUTY, result, averages(on, off))
+    if 0.0 < coast < 1.0:
+        on, off = phases(pwm, 0.0, coast > 0.0, voltage, emf, resistance, inductance)
+        result = _shared(coast, averages(on, off), result)
+    return result

@@ -13,7 +13,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 
 from ptcdrive.analysis import plot_run, tune
-from ptcdrive.blocks import DCLink, TripTimeLimiter, parts
+from ptcdrive.blocks import DCLink, TemperatureLimiter, parts
 from ptcdrive.systems import Drive, scenarios, simulate
 
 drive = Drive(
@@ -21,7 +21,7 @@ drive = Drive(
     bridge=parts.bridge("vex-cortex"),
     fuse=parts.fuse("HR30-090"),
     link=DCLink(voltage=7.2),
-    limiter=TripTimeLimiter(engage=4.0, release=10.0, safe_current=0.8),
+    limiter=TemperatureLimiter(engage=90.0, release=80.0, safe_current=0.5),
 )
 stall = scenarios.stall(duration=120.0)
 

@@ -1,5 +1,6 @@
 """Derives the flat form from a python-control diagram: its blocks, and its connection matrices."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from graphlib import CycleError, TopologicalSorter
@@ -40,6 +41,18 @@ def flatten(system: Any, ramped: Collection[str] = ()) -> tuple[Program, list[No
     return program, builder.nodes
 
 
+def _state_scale(a: Any, c: Any) -> Any:
+    """Powers of ten that make each state at least about as large as its effect on the outputs.
+
+    A transfer function's states can be tiny, and the solver would then not see their error.
+    """
+    effect = np.ones(len(a))
+    fastest = max(np.abs(np.linalg.eigvals(a)).max(initial=0), 1.0)
+    for _ in range(len(a)):
+        effect, c = np.maximum(effect, np.abs(c).max(axis=0, initial=0)), c @ a / fastest
+    return 10 ** np.floor(np.log10(effect))
+
+
 class _Builder:
     def __init__(self) -> None:
         self.program = Program()
@@ -78,6 +91,10 @@ class _Builder:
         # python-control pools its blocks' params, and the last wins. Only those given to the diagram pass down.
         pooled = {key: value for block in system.syslist for key, value in block.params.items()}
         params = {k: v for k, v in system.params.items() if k not in pooled or v is not pooled[k]} | params
+        for key in pooled.keys() - params.keys():
+            if any(not np.array_equal(block.params.get(key, pooled[key]), pooled[key]) for block in system.syslist):
+                message = f"blocks disagree on params[{key!r}]: each keeps its own, unlike under python-control"
+                warnings.warn(message, stacklevel=2)
         ports = [self.program.allocate() for _ in range(len(system.connect_map))]
         weights = np.hstack([system.connect_map, system.input_map])
         names = {index: name for name, index in system.syslist_index.items()}
@@ -89,10 +106,11 @@ class _Builder:
         return [self._combine(row, outputs + ports) for row in system.output_map]
 
     def _add_linear(self, system: Any, name: str, inputs: list[int]) -> list[int]:
-        states = [self.program.allocate() for _ in range(system.nstates)]
-        for label, slot, row in zip(system.state_labels, states, np.hstack([system.A, system.B]), strict=True):
+        states, scale = [self.program.allocate() for _ in range(system.nstates)], _state_scale(system.A, system.C)
+        rates = scale[:, None] * np.hstack([system.A / scale, system.B])
+        for label, slot, row in zip(system.state_labels, states, rates, strict=True):
             self.program.add_state(f"{name}_{label}", slot, self._combine(row, states + inputs))
-        return [self._combine(row, states + inputs) for row in np.hstack([system.C, system.D])]
+        return [self._combine(row, states + inputs) for row in np.hstack([system.C / scale, system.D])]
 
     def _add_python(self, system: Any, name: str, inputs: list[int], params: dict[str, Any]) -> list[int]:
         count = system.nstates or 0

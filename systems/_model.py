@@ -1,5 +1,6 @@
 """Joins a system to a scenario: the program, its parameters, and the table of its inputs."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import control
@@ -35,6 +36,11 @@ class Model(NamedTuple):
 def prepare(system: System, scenario: Scenario) -> Model:
     check.instance("system", system, Drive, Robot, control.NonlinearIOSystem, control.TransferFunction)
     check.instance("scenario", scenario, Scenario)
+    if isinstance(system, Robot) and isinstance(commands := scenario.command, dict):
+        geared = {
+            drive: commands[name] for name, drives in system.shafts.items() if name in commands for drive in drives
+        }
+        scenario = replace(scenario, command=geared | {k: v for k, v in commands.items() if k not in system.shafts})
     if isinstance(system, Drive | Robot):
         netlist = system._netlist(_measured(system, scenario))
         program, nodes, ports = _program_of(netlist), netlist.nodes, netlist.ports

@@ -63,8 +63,21 @@ class Program:
         return slot
 
     def add_state(self, label: str, slot: int, rate: int) -> None:
+        while label in self.states:
+            label += "_"
         self.states[label] = slot
         self.rates.append(rate)
+
+    def rates_of(self, states: Iterable[int]) -> list[int]:
+        """The slots of the rates of the states in some slots."""
+        rate_of = dict(zip(self.states.values(), self.rates, strict=True))
+        return [rate_of[slot] for slot in states]
+
+    @cached_property
+    def smooth_inputs(self) -> list[str]:
+        """The inputs that can move by a little, which a lock cannot."""
+        locks = [slots["locked"] for slots in self.blocks_with("shaft_speed").values()]
+        return [label for label, slot in self.inputs.items() if slot not in locks]
 
     @cached_property
     def compilable(self) -> bool:

@@ -155,6 +155,7 @@ class Robot(Machine):
         battery: DCLink,
         *,
         limiter: Limiter | None = None,
+        monitor: BankMonitor | None = None,
         expander_ports: Collection[int] = (),
         expander_battery: DCLink | None = None,
         shafts: Mapping[str, Sequence[str]] | None = None,
@@ -163,7 +164,10 @@ class Robot(Machine):
 
         Ports 1 to 5 are "bank1" and 6 to 10 are "bank2". Up to four `expander_ports` go instead through
         a power expander, the bank "expander", on `expander_battery`, the link "second". Each bank has
-        an HR16-400 and `limiter`.
+        an HR16-400, `limiter` and `monitor`.
+
+        The catalogue's VEX bridges count a battery in their `series_resistance`. If `battery` has a
+        resistance, lower theirs by as much.
         """
         check.instance("ports", ports, Mapping)
         if not set(ports) <= set(range(1, 11)):
@@ -177,7 +181,13 @@ class Robot(Machine):
             bank = "expander" if port in expander_ports else "bank1" if port <= 5 else "bank2"
             members.setdefault(bank, {})[f"port{port}"] = ports[port]
         banks = {
-            name: Bank(drives, parts.fuse("HR16-400"), limiter, link="second" if name == "expander" else "main")
+            name: Bank(
+                drives,
+                parts.fuse("HR16-400"),
+                limiter,
+                monitor or BankMonitor(),
+                link="second" if name == "expander" else "main",
+            )
             for name, drives in members.items()
         }
         links = {"main": battery} | ({"second": expander_battery} if expander_battery else {})

@@ -152,6 +152,31 @@ def attempt(code: Any, values: Any, stepper: Stepper, h: float) -> float:
 
 
 @compilable
+def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -> bool:
+    """Whether a state that was stiff at the step's start is far less so at its end.
+
+    The step has then crossed a kink, such as a shaft breaking free, and the stale Jacobian has damped
+    both the motion and the estimate of its error. The states in `instant` are always stiff.
+    """
+    states, rates, _, _, _, end, _, _, _, jacobian, _ = stepper
+    n = len(states)
+    for j in range(n):
+        stiffness = -jacobian[j * n + j]
+        for k in instant:
+            stiffness *= k != j
+        if h * stiffness > 4.0:
+            for i in range(n):
+                values[states[i]] = end[i]
+            evaluate(code, values, RATES)
+            rate, nudge = values[rates[j]], _NUDGE * (1.0 + abs(end[j]))
+            values[states[j]] += nudge
+            evaluate(code, values, FIRST_COLUMN + j)
+            if (rate - values[rates[j]]) / nudge < 0.3 * stiffness:
+                return True
+    return False
+
+
+@compilable
 def interpolate(values: Any, stepper: Stepper, s: float) -> None:
     """Set the states to where they are at the share `s` of the step."""
     states, _, _, start, _, end, bow, skew, _, _, _ = stepper

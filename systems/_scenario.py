@@ -1,5 +1,6 @@
 """What happens to a system during a run."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -24,7 +25,8 @@ class Scenario:
 
     An input is a constant, or a list of ``(time, value)`` steps, each held until the next; before
     the first it has its default. For a `Robot` it may also be a dict of those by name, of the drive,
-    shaft, bank or link that it concerns; a plain input goes to all of them.
+    shaft, bank or link that it concerns; a plain input goes to all of them. A shaft's command goes
+    to each of its drives.
 
     >>> Scenario(duration=10.0, command=[(0.0, 1.0), (5.0, -1.0)], locked=True).duration
     10.0
@@ -58,6 +60,12 @@ class Scenario:
             if getattr(self, name) is not None:
                 self._check(name, lambda _, label, value: check.number(label, value, **_TEMPERATURE))
         self._check("inputs", _signal)
+        later = self.command[:, 0][self.command[:, 0] > 0] if isinstance(self.command, np.ndarray) else np.empty(0)
+        if len(later) and later[0] > 20 * self.duration:
+            message = (
+                f"the command first steps at {later[0]:g} s, in a run of {self.duration:g} s; are its times in ms?"
+            )
+            warnings.warn(message, stacklevel=3)
 
     def _check(self, name: str, checked: Callable[[str, str, Any], Any]) -> None:
         value = getattr(self, name)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, Self
 
 import numpy as np
@@ -39,12 +39,10 @@ class SimulationError(RuntimeError):
 class Simulation:
     """A run in progress, which can be advanced in parts."""
 
-    def __init__(
-        self, system: System, scenario: Scenario, tolerance: float = TOLERANCE, max_step: float = math.inf
-    ) -> None:
+    def __init__(self, system: System, scenario: Scenario, tolerance: float = TOLERANCE) -> None:
         self.model = prepare(system, scenario)
         self.program = self.model.program
-        self.tolerance, self.max_step = tolerance, max_step
+        self.tolerance, self.max_step = tolerance, math.inf
         self.time = 0.0
         self.values = list(self.model.values)
         self.frozen: Collection[str] = ()  # blocks whose switches do not move
@@ -161,12 +159,12 @@ class Simulation:
         slots = (self._slots(part) for part in (list(program.states.values()), program.rates, [0] * n))
         stepper = Stepper(*slots, *(floats(np.zeros(size)) for size in (n, n, n, n, n, 6 * n, n * n, n * n)))
         work = Work(stepper, *(floats(np.zeros(m)) for _ in range(4)))
-        cursor = floats([self.time, plan.until - self.time, 0, 0, 0, 0, self.time])
+        cursor = floats([self.time, plan.until - self.time, self.time, 0, 0, 0, 0, 0])
         extremes = (floats(np.full(m, start)) for start in (0.0, np.inf, -np.inf))
         log = Log(cursor, np.empty(row_values), np.empty(3 * events), *extremes)
         values = list(self.values)
         if not self.compiled:
-            return _solver.integrate(Interpreter(program), values, plan, work, log), values, log
+            return _finish(_solver.integrate, Interpreter(program), values, plan, work, log), values, log
 
         code, size = _compile.encode(program)
         groups = [(slot, value) for slot, value in enumerate(values) if isinstance(value, tuple)]
@@ -174,7 +172,7 @@ class Simulation:
             values[slot : slot + len(group)] = group
         array = np.full(size, np.nan)  # no remembered argument equals NaN, so every stage runs once
         array[: len(values)] = values
-        status = _compile.solver()(code, array, plan, work, log)
+        status = _finish(_compile.solver(), code, array, plan, work, log)
         values = array[: len(values)].tolist()
         for slot, group in groups:
             values[slot] = group
@@ -211,6 +209,12 @@ class Simulation:
         return found
 
 
+def _finish(integrate: Callable[..., int], *arguments: Any) -> int:
+    while (status := integrate(*arguments)) == _solver.PAUSED:
+        pass
+    return status
+
+
 def simulate(
     system: System,
     scenario: Scenario,
@@ -231,7 +235,8 @@ def simulate(
     tolerance
         The error allowed in a step, as a share of 1 + the size of each state.
     max_step
-        The longest step in seconds; needed only if a block of your own has a brief pulse in time.
+        The longest step in seconds. By default there is no limit or, if the diagram has a Python block, a
+        thousandth of the duration. Set it if your block depends on time more finely than that.
 
     Raises
     ------
@@ -239,9 +244,12 @@ def simulate(
         If the solver cannot finish.
     """
     tolerance = check.number("tolerance", tolerance, low=1e-12, high=1e-3)
-    longest = math.inf if max_step is None else check.number("max_step", max_step, above=0)
-    simulation = Simulation(system, scenario, tolerance, longest)
+    simulation = Simulation(system, scenario, tolerance)
     duration = scenario.duration
+    if max_step is not None:
+        simulation.max_step = check.number("max_step", max_step, low=duration / _solver.MOST_STEPS)
+    elif not simulation.program.compilable:  # no state need follow what a Python block does in time
+        simulation.max_step = duration / 1000
     if output_step is None:
         return simulation.record(duration, np.linspace(0.0, duration, 1001), every_step=True)
     finest = duration * (1 + len(simulation.program.signals)) / _MOST_VALUES

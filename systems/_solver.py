@@ -10,16 +10,16 @@ from ..blocks._node import compilable
 from ..blocks._root import find_root
 from ._evaluate import evaluate
 from ._program import EVERYTHING, ONE
-from ._rosenbrock import Stepper, attempt, begin, interpolate, relax
+from ._rosenbrock import Stepper, attempt, begin, interpolate, relax, softened
 
-DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE = range(7)
-NOW, STEP, ROWS, EVENTS, GRID, STEPS, MARK = range(7)  # places in `Log.cursor`
+DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE, PAUSED = range(8)
+NOW, STEP, MARK, ROWS, EVENTS, GRID, STEPS, BREAK = range(8)  # places in `Log.cursor`
 
 _SAME_TIME = 1e-13  # relative: 3·0.1 and 0.3 are one instant
 _JUST_BEFORE = 1e-9  # relative: where a row shows the near side of a jump
 _PAST_ZERO = 1e-10  # how far past its threshold a located switch is
-_PATIENCE = 5000  # steps between checks on progress
-_MOST_STEPS = 2e8  # that a run may be heading for
+_PATIENCE = 5000  # steps between pauses, in which progress is checked and Ctrl-C is heard
+MOST_STEPS = 2e8  # that a run may be heading for
 
 
 class Plan(NamedTuple):
@@ -166,11 +166,6 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float)
         if rate * h > 0.05:
             h = 0.05 / rate
     while True:
-        cursor[STEPS] += 1
-        if cursor[STEPS] % _PATIENCE == 0:
-            if (time - cursor[MARK]) * _MOST_STEPS < (plan.until - time) * _PATIENCE:
-                return STUCK
-            cursor[MARK] = time
         begin(code, values, stepper)
         growth = 6.0
         while True:
@@ -178,6 +173,8 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float)
             final = time + 1.01 * h >= stop
             size = stop - time if final else h
             error = attempt(code, values, stepper, size) / plan.tolerance
+            if error <= 1.0 and softened(code, values, stepper, size, plan.instant):
+                error = 25.0  # which shortens the step to 0.4
             factor = min(max(0.9 / math.sqrt(math.sqrt(error + 1e-30)), 0.1), growth)
             if error <= 1.0:
                 h = max(h, size * factor) if final else size * factor
@@ -204,6 +201,13 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float)
             _record(values, plan, log, later * (1.0 - _JUST_BEFORE) if jumps else later)
         time = later
         cursor[NOW], cursor[STEP] = time, h
+        cursor[STEPS] += 1
+        if final:  # a dense input is not a lack of progress
+            cursor[MARK] = -math.inf
+        if cursor[STEPS] % _PATIENCE == 0:
+            stuck = (time - cursor[MARK]) * MOST_STEPS < (plan.until - time) * _PATIENCE
+            cursor[MARK] = time
+            return STUCK if stuck else PAUSED
         if jumps:
             return DONE
 
@@ -261,8 +265,11 @@ def _jump(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) 
 
 @compilable
 def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
-    """Run from ``log.cursor[NOW]`` to ``plan.until``. `values` holds all the state, so a run can go on."""
-    cursor, row, width = log.cursor, 0, len(plan.driven)
+    """Run from ``log.cursor[NOW]`` to ``plan.until``. `values` holds all the state, so a run can go on.
+
+    After PAUSED, call it again with the same arguments.
+    """
+    cursor, row, width = log.cursor, int(log.cursor[BREAK]), len(plan.driven)
     while True:
         time = cursor[NOW]
         now = time * (1.0 + _SAME_TIME)
@@ -271,6 +278,7 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
                 for k in range(width):
                     values[plan.driven[k]] = plan.levels[row * width + k]
             row += 1
+        cursor[BREAK] = row
         stop = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
         status = _jump(code, values, plan, work, log, now)
         for clock in plan.clocks:

@@ -25,9 +25,9 @@ def stall(duration: float = 120.0, **fields: _Any) -> Scenario:
     return Scenario(duration, **{"command": 1.0, "locked": True, "name": "stall", **fields})
 
 
-def pushing_match(duration: float = 120.0, *, drive: float = 6.0, push: float = 4.0, **fields: _Any) -> Scenario:
-    """Full command throughout: running free for `drive` seconds, then stalled for `push`, and again."""
-    free, held = _checks.number("drive", drive, above=0), _checks.number("push", push, above=0)
+def pushing_match(duration: float = 120.0, *, free: float = 6.0, push: float = 4.0, **fields: _Any) -> Scenario:
+    """Full command throughout: running free for `free` seconds, then stalled for `push`, and again."""
+    free, held = _checks.number("free", free, above=0), _checks.number("push", push, above=0)
     locked = _alternate(duration, (free, 0.0), (held, 1.0))
     return Scenario(duration, **{"command": 1.0, "locked": locked, "name": "pushing match", **fields})
 

@@ -6,7 +6,7 @@ from common import BARE, table
 from pytest import approx
 
 from ptcdrive.analysis import duty_curves, free_speed
-from ptcdrive.blocks import DutyClamp, HBridge, Monitor, parts
+from ptcdrive.blocks import DCLink, DutyClamp, HBridge, Monitor, parts
 
 MODES = ["asynchronous", "synchronous", "antiphase"]
 POINT = ["v_supply", "v_emf", "resistance", "inductance"]
@@ -125,3 +125,9 @@ def test_a_limiter_never_raises_the_duty_and_meets_its_current(mode, idle, measu
         if not coast:
             current = abs(getattr(bridge.currents(duty, 7.2, motor.ke * speed, 1.5, motor.inductance), measure))
             assert current <= allowed if duty == asked else current == approx(allowed)
+
+
+def test_static_curves_feel_the_links_sag():
+    drive = replace(BARE, link=DCLink(7.2, 0.2))
+    assert duty_curves(drive, [2]).stall_current[0, -1] == approx(3.6)
+    assert free_speed(drive, 1) == approx((7.2 - 0.2 * 2.0) / BARE.motor.ke)

@@ -119,3 +119,15 @@ def test_faulty_diagrams_are_refused():
         simulate(control.tf(1, [1, 0.5], 0.1), Scenario(1))
     with pytest.raises(ValueError, match="'reference' has no value"):
         simulate(speed_loop(control.tf(1, [1, 0], inputs="error", outputs="command")), Scenario(1))
+
+
+def test_a_badly_scaled_transfer_function():
+    system = control.tf([1e6], [1, 1414, 1e6], inputs="u", outputs="y")
+    run = simulate(system, Scenario(0.02, inputs={"u": 1.0}), output_step=1e-4)
+    assert run["y"] == approx(control.step_response(system, run.time).outputs, abs=1e-4)
+
+
+def test_switches_follow_a_function_of_time():
+    source = control.nlsys(None, lambda t, x, u, p: 60 + 35 * np.sin(t), inputs=0, outputs="estimated_temperature")
+    loop = control.interconnect([source, CYCLING.limiter.block()], inplist=[], outputs="limiting", check_unused=False)
+    assert times(simulate(loop, Scenario(200)), "engage") == approx(np.arcsin(30 / 35) + 2 * np.pi * np.arange(32))

@@ -49,7 +49,7 @@ def test_a_pages_code_prints_what_the_page_says(path, scratch, capsys):
     """A page's Python blocks run in order. Its text blocks, and any `# prints` remarks, are their output."""
     shutil.copy(REFERENCE / "mf_r090_trip_times.csv", scratch)
     code = "\n".join(blocks(path, "python"))
-    exec(compile(code, path.name, "exec"), {})
+    exec(compile(code, path.name, "exec"), {"__name__": "__main__"})
     printed = capsys.readouterr().out
     for shown in [*blocks(path, "text"), *re.findall(r"# prints (.*)", code)]:
         assert shown in printed

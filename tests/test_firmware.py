@@ -132,3 +132,11 @@ def test_smartmotor_constants():
     assert (c.c1, c.c2, c.engage, c.hysteresis, c.safe_current) == approx((92.59, 1 / 88750, 90, 10, 0.5), rel=1e-4)
     with pytest.warns(UserWarning, match="continuous"):
         firmware_header(CYCLING)
+
+
+def test_smartmotor_constants_for_a_rising_resistance_are_on_the_safe_side():
+    fuse, currents = parts.fuse("MF-R090-fitted"), np.linspace(1.7, 8, 30)
+    with pytest.warns(UserWarning, match="resistance as constant"):
+        c = smartmotor_constants(replace(CYCLING, fuse=fuse))
+    predicted = -np.log1p(-75 / (c.c1 * currents**2)) / (1000 * c.c2)
+    assert 0.98 < (predicted / fuse.time_to_trip(currents)).max() <= 1

@@ -96,7 +96,7 @@ def test_the_fit_beats_the_published_one():
 
 @pytest.mark.parametrize("model", ["linear", "constant"])
 def test_a_conservative_fit_is_never_late(model):
-    fuse = fit_fuse(CURRENTS, TIMES, model=model, conservative=True).fuse
+    fuse = fit_fuse(CURRENTS, TIMES, law=model, conservative=True).fuse
     assert 0.999 < (fuse.time_to_trip(CURRENTS) / TIMES).max() <= 1
     assert (fuse.temperature_coefficient == 0) == (model == "constant")
 
@@ -121,3 +121,9 @@ def test_constants_are_recovered_from_noisy_points(seed):
 def test_points_that_cannot_be_fitted(currents, times, cause):
     with pytest.raises(FitError, match=cause):
         fit_fuse(currents, times)
+
+
+def test_points_far_from_the_hold_current_do_not_tell_it():
+    with pytest.warns(UserWarning, match="do not tell the hold current"):
+        fit_fuse(CURRENTS[7:], TIMES[7:])
+    assert fit_fuse(CURRENTS[7:], TIMES[7:], hold_current=0.9).fuse.hold_current == 0.9

@@ -33,6 +33,8 @@ FORMS = {
     "upper case": CLEAN.upper(),
     "units": "Current [mA],TIME (MS)\n1700,100000\n2500,12500\n6000,1500\n",
     "a row of units": "current,time\nmA,s\n1700,100\n2500,12.5\n6000,1.5\n",
+    "a comment under the header": "current (A),time (ms)\n# Sample A, batch S\n1.7,100000\n2.5,12500\n6,1500\n",
+    "camel case": "CurrentMa,TimeMs\n1700,100000\n2500,12500\n6000,1500\n",
     "known by unit": "Zeit in s;Strom in A\n100;1,7\n12,5;2,5\n1,5;6\n",
     "swapped": "time,current\n100,1.7\n12.5,2.5\n1.5,6\n",
     "unsorted and repeated": "current,time\n6,1.5\n1.7,100\n2.5,12.5\n1.7,100\n",
@@ -59,6 +61,10 @@ REFUSED = {
     "line 1: cannot tell which column": "current,time,time\n1,2,3\n",
     "line 1: with no header the current must come first": "100,1.7\n1.5,6\n",
     "line 1: this line may give the unit": "all currents in mA\n" + ROWS,
+    "line 1: cannot tell which column among 'current_kA'": "current_kA,time_h\n" + ROWS,
+    "line 1: this line may give the unit of the time": "# times in minutes\n" + ROWS,
+    "line 1: expected 2 columns": "1.7 A\n" + ROWS,
+    "line 5: '#REF!' is not": CLEAN + "#REF!,#REF!\n",
     "no row with numbers": "current,time\n",
     "not a text file": b"PK\x03\x04\x00\x00" + bytes(range(256)),
 }
@@ -155,6 +161,8 @@ def test_damaged_files_raise_nothing_but_our_error(saved):
     [
         (LOG, {}),
         (LONG, {}),
+        (LONG + "5.0,NT:/leg/rpm,9\n5.0,NT:/arm/voltage,2\n", {}),
+        ("time,command,speed,battery\nms,counts,rpm,mV\n" + LOG.partition("\n")[2], {}),
         (LOG + "5039,0,60,7100\n", {}),
         (
             "a,b,c,d\n" + LOG.partition("\n")[2],
@@ -212,3 +220,11 @@ def test_an_exported_run_replays(drive, scenario, tmp_path):
     assert (tmp_path / "run.csv").read_text().startswith("time (s),command,load_torque (N m),locked,ambient (degC)")
     replayed = simulate(drive, read_log(tmp_path / "run.csv"))
     assert replayed.summary.peak_temperature == approx(run.summary.peak_temperature, abs=0.1)
+
+
+def test_entries_of_a_long_log(saved):
+    with pytest.raises(TableError, match="cannot tell which column"):
+        read_log(saved(LONG), columns={"command": "NT:/leg/cmd"})
+    assert read_log(saved(LONG + "5.03,ambient,45\n")).ambient.tolist() == [[0, 45]]
+    with pytest.warns(UserWarning, match="'ambient_F' is not read"):
+        read_log(saved(LONG + "5.03,ambient_F,100\n"))

@@ -93,7 +93,7 @@ def test_the_bank_shares_its_current_and_the_tighter_limit_wins():
 
 def test_motors_on_one_shaft():
     robot = one_bank({"a": PLAIN, "b": PLAIN}, shafts={"arm": ["a", "b"]})
-    both = simulate(robot, Scenario(0.2, 0.8, {"arm": 0.4}), output_step=0.02)
+    both = simulate(robot, Scenario(0.2, {"arm": 0.8}, {"arm": 0.4}), output_step=0.02)
     assert both["arm_speed"] == approx(simulate(BARE, Scenario(0.2, 0.8, 0.2), output_step=0.02)["speed"], abs=1e-3)
 
 

@@ -6,7 +6,7 @@ import pytest
 from common import BARE, CYCLING, GAIN, LATCHING, REAL_LINK, STALL, TAU, TURNING, times
 from pytest import approx
 
-from ptcdrive.blocks import CurrentLimiter, DCLink, HBridge, Monitor, SlewLimiter, parts
+from ptcdrive.blocks import CurrentLimiter, DCLink, FoldbackLimiter, HBridge, Monitor, SlewLimiter, parts
 from ptcdrive.systems import Scenario, scenarios, simulate
 
 every_way = pytest.mark.parametrize(("sign", "step"), [(1, None), (-1, None), (1, 7.0), (-1, 1000.0)])
@@ -158,3 +158,16 @@ def test_ready_scenarios():
     assert scenarios.pushing_match(15).locked.tolist() == [[0, 0], [6, 1], [10, 0]]
     run = simulate(BARE, scenarios.hold_arm(5, load_torque=0.3, command=0.25))
     assert abs(run["speed"][-1]) < 1e-6 and abs(run["torque"][-1] - 0.3) < BARE.motor.dry_friction
+
+
+def test_a_limiter_slides_along_the_edge_of_coasting():
+    # In antiphase the ripple alone is more than the fuse holds, so no duty is small enough.
+    drive = replace(BARE, bridge=replace(BARE.bridge, mode="antiphase"), limiter=FoldbackLimiter(60, 90, 3))
+    run = simulate(drive, Scenario(60, [(0, 1), (10, 0)], locked=True))
+    assert len(run.time) < 2000 and 0 < run["coast"][-1] < 1
+    assert run["fuse_temperature"][-1] == approx(25 + GAIN * run["current_rms"][-1] ** 2, rel=1e-3)
+
+
+def test_dense_steps_in_a_long_run():
+    steps = np.column_stack([np.arange(6000) / 1000, np.arange(6000) % 2 * 0.1])
+    assert simulate(BARE, Scenario(1e5, steps, locked=True), output_step=1e4)["duty"][-1] == 0.1

@@ -18,7 +18,7 @@ from ptcdrive.analysis import (
     stability_report,
     step_response,
 )
-from ptcdrive.blocks import FoldbackLimiter, HBridge, Monitor, PTCFuse, TemperatureLimiter
+from ptcdrive.blocks import DCLink, FoldbackLimiter, HBridge, Monitor, PTCFuse, TemperatureLimiter
 from ptcdrive.systems import Scenario, simulate
 
 MOTOR = BARE.motor
@@ -83,6 +83,11 @@ DRAGGING = replace(TURNING, link=REAL_LINK, limiter=LATCHING.limiter)
 MODES = {
     "released, locked": (LATCHING, Scenario(1, 0.15, locked=True)),
     "released, turning": (replace(LATCHING, link=REAL_LINK), Scenario(1, 0.6, 0.05)),
+    "sagging": (replace(LATCHING, link=DCLink(7.2, 0.24)), Scenario(1, 0.15, locked=True)),
+    "sagging, sampled": (
+        replace(LATCHING, link=DCLink(7.2, 0.24), monitor=Monitor(sample_time=0.5)),
+        Scenario(1, 0.15, locked=True),
+    ),
     "limiting, locked": (LATCHING, STALL),
     "limiting, turning": (DRAGGING, Scenario(1, 0.9, 0.05)),
     "sampled": (replace(TURNING, limiter=FOLDING.limiter, monitor=Monitor(sample_time=0.5)), Scenario(1, 0.9, 0.05)),
@@ -92,11 +97,11 @@ MODES = {
 @pytest.mark.parametrize("mode", MODES)
 def test_small_steps_agree_with_the_nonlinear_loop(mode):
     point = operating_point(*MODES[mode])
-    assert bool(point.limiting) != mode.startswith("released")
+    assert bool(point.limiting) != mode.startswith(("released", "sagging"))
     steps = [
         step_response(point, input, output, size=-2e-4)
         for input in ("command", "load_torque")
-        for output in ("current", "speed", "fuse_temperature")
+        for output in ("current", "speed", "fuse_temperature", "link_voltage")
     ] + [step_response(point, "ambient", "fuse_temperature")]
     assert max(step.mismatch for step in steps) < 0.02
     assert any(step.final for step in steps)
@@ -192,3 +197,13 @@ def test_a_turning_cycle_matches_a_long_simulation(monitor):
 def test_the_report(drive, verdict):
     report = pickle.loads(pickle.dumps(stability_report(drive, STALL)))
     assert verdict in str(report) and "pole -0.01127" in str(report)
+
+
+def test_the_verdict_is_that_of_the_real_run():
+    assert stability_report(BARE, replace(STALL, duration=2)).verdict == "a fuse trips, at 4.611 s"
+    # Both modes can rest, and the stall leaves it in the limiting one.
+    drive = replace(BARE, limiter=TemperatureLimiter(90, 50, 0.6))
+    scenario = Scenario(20, 1, 0.1, locked=[(0, True), (10, False)])
+    assert operating_point(drive, scenario).limiting
+    assert not operating_point(drive, replace(scenario, locked=False)).limiting
+    assert stability_report(drive, scenario).verdict == "it settles, limiting"

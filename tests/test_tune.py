@@ -20,7 +20,9 @@ SPREAD = Tolerances(
 
 def test_the_stall_optimum_is_the_closed_form():
     # Full current until the fuse is at 95 °C on a 40 °C day, then what holds it there.
-    tuning = tune(LATCHING, [STALL], ambient=(15.0, 40.0), margin=5.0)
+    with pytest.warns(UserWarning, match="a stall at a command of 0.23 to"):  # a smaller current engages it later
+        tuning = tune(LATCHING, [STALL], ambient=(15.0, 40.0), margin=5.0)
+    assert simulate(tuning.system, Scenario(2000, tuning.unprotected[0], locked=True, ambient=40)).trip_time
     assert tuning.limiter.safe_current == approx(np.sqrt(55 / GAIN), rel=2e-3)
     assert tuning.limiter.engage == approx(BARE.fuse.time_to_trip(4.0, temperature=80), rel=0.01)
     assert 5 <= tuning.margin < 5.1 and "ambient 40" in tuning.binding
@@ -38,6 +40,7 @@ GRIDS = [
 
 
 @needs_numba
+@pytest.mark.filterwarnings("ignore:this tuning is safe in the scenarios given")
 @pytest.mark.parametrize(("limiter", "grid"), GRIDS)
 def test_it_matches_a_dense_grid_and_holds_in_fresh_draws(limiter, grid):
     drive = replace(BARE, limiter=limiter)
@@ -105,6 +108,7 @@ def test_margin_costs_torque():
     [
         (CYCLING, scenarios.hot_restart(temperature=97), "'hot restart'.*starts at 97"),
         (CYCLING, Scenario(5, 1, speed=20.0), "through the bridge's diodes"),
+        (replace(CYCLING, motor=replace(BARE.motor, load_inertia=20)), Scenario(5, 0, 0.4), "the load drives"),
         (LATCHING, Scenario(5, 0.225, locked=True, ambient=45), "never engages"),
     ],
 )
