@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from . import _checks as check
-from ._estimate import Gauge, limited_duty
+from ._estimate import Gauge, estimate, limited_duty
 from ._monitor import READINGS, Monitor
 from ._node import NO_LIMIT, Element, Node, equation
 from ._pwm import Pwm
@@ -24,8 +24,12 @@ def clamp(
 ) -> tuple[float, float]:
     if requested_coast >= 1.0 or allowed_current >= NO_LIMIT:
         return requested_duty, requested_coast
+    if requested_coast > 0.0:  # the limit is on the average over driving and coasting
+        driving = estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
+        average = estimate(pwm, gauge, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
+        allowed_current *= driving / max(average, 1e-12)
     duty, coast = limited_duty(pwm, gauge, requested_duty, allowed_current, speed, link_voltage, estimated_resistance)
-    return duty, max(coast, requested_coast)
+    return duty, 1.0 - (1.0 - coast) * (1.0 - requested_coast)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 
 # Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
 _COAST_BAND = 1e-3
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Gauge(NamedTuple):
@@ -38,6 +39,22 @@ def _excess(duty: float, point: tuple[Pwm, Gauge, float, float, float, float]) -
 
 
 @compilable
+def _dip(point: tuple[Pwm, Gauge, float, float, float, float], low: float, high: float) -> tuple[float, float]:
+    """A duty with no excess or, failing that, the one with the least; and its excess. Golden-section search."""
+    best = high - _GOLDEN * (high - low)
+    f_best = _excess(best, point)
+    for _ in range(30):
+        if f_best <= 0.0:
+            break
+        other = low + high - best
+        f_other = _excess(other, point)
+        if f_other < f_best:
+            best, f_best, other = other, f_other, best
+        low, high = (other, high) if other < best else (low, other)
+    return best, f_best
+
+
+@compilable
 def limited_duty(
     pwm: Pwm, gauge: Gauge, duty: float, allowed: float, speed: float, voltage: float, resistance: float
 ) -> tuple[float, float]:
@@ -50,12 +67,13 @@ def limited_duty(
         return duty, 0.0
     low = min(LEAST_DUTY, high)
     f_low = _excess(low, point)
-    if f_low > 0.0 and pwm.mode != ASYNCHRONOUS and voltage > 0.0:
-        # These modes brake at a small duty: the least current is near the duty that matches the EMF.
-        matching = min(max(gauge.ke * sign * speed / voltage, low), high)
-        f_matching = _excess(matching, point)
-        if f_matching < f_low:
-            low, f_low = matching, f_matching
+    if f_low > 0.0 and pwm.mode != ASYNCHRONOUS:
+        # These modes brake at a small duty, so the least current is somewhere in between.
+        dip, f_dip = _dip(point, low, high)
+        if f_dip < f_low:
+            low, f_low = dip, f_dip
+    if f_high < f_low:
+        low, f_low = high, f_high
     if f_low > 0.0:
         coast = f_low / (_COAST_BAND * (f_low + allowed))
         return (sign * low, coast) if coast < 1.0 else (0.0, 1.0)

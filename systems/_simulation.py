@@ -27,7 +27,8 @@ _FAILURES = {
     _solver.ROWS_FULL: "the run needs over 2 GB; shorten it, or give an output_step",
     _solver.EVENTS_FULL: f"it switched over {_MOST_EVENTS:,} times; shorten the run, or widen the hysteresis",
     _solver.CHATTER: "a limiter engages and releases endlessly at one instant; give its monitor a sample_time",
-    _solver.STUCK: "the steps became too small to go on; a state diverges, or the loop chatters about a jump",
+    _solver.STUCK: "the steps became too small to go on; a state diverges, or the loop chatters about a jump "
+    "(if it is a limiter's, give its monitor a sample_time)",
     _solver.NOT_FINITE: "a signal or a rate is infinite or NaN",
 }
 
