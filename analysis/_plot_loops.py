@@ -22,12 +22,12 @@ def plot_loop(loop: LimiterLoop, *, ax: Any = None) -> Any:
     axes = gain, nyquist, phase, locus = panels(ax, 2, 2)
     omega = frequencies(loop.model)
     value = response(loop.model, omega)
-    gain.semilogx(omega, 20 * np.log10(np.abs(value)), color=BLUE, label=f"gain margin ×{loop.gain_margin:.3g}")
+    gain.semilogx(omega, 20 * np.log10(np.abs(value)), color=BLUE, label=_margin("gain", "×{:.3g}", loop.gain_margin))
     threshold(gain, 0, "0 dB")
     finish(gain, "frequency (rad/s)", "loop gain (dB)")
     degrees = np.degrees(np.unwrap(np.angle(value)))
     degrees -= 360 * (degrees[0] > 90)
-    phase.semilogx(omega, degrees, color=BLUE, label=f"phase margin {loop.phase_margin:.3g}°")
+    phase.semilogx(omega, degrees, color=BLUE, label=_margin("phase", "{:.3g}°", loop.phase_margin))
     threshold(phase, -180, "−180°")
     finish(phase, "frequency (rad/s)", "loop phase (°)")
 
@@ -37,6 +37,10 @@ def plot_loop(loop: LimiterLoop, *, ax: Any = None) -> Any:
     finish(nyquist, "Re L", "Im L")
     _root_locus(locus, loop)
     return returned(axes)
+
+
+def _margin(kind: str, form: str, value: float) -> str:
+    return f"{kind} margin {form.format(value) if np.isfinite(value) else 'unbounded'}"
 
 
 def _root_locus(ax: Axes, loop: LimiterLoop) -> None:

@@ -99,11 +99,8 @@ def plot_step(step: StepResponse, *, ax: Any = None) -> Any:
     panel.plot(step.time, step.nonlinear, color=BLUE, linewidth=2.6, label="nonlinear")
     panel.plot(step.time, step.linear, "--", color=VERMILION, linewidth=1.4, label="linear")
     panel.ticklabel_format(axis="y", style="plain", useOffset=False)
-    finish(
-        panel,
-        f"time (s) after {step.size:+.3g} in {titled(step.input)}",
-        "Δ " + titled(step.output, step.unit),
-    )
+    size = f"{step.size:+.3g} {step.input_unit}".strip()
+    finish(panel, f"time (s) after {size} in {titled(step.input)}", "Δ " + titled(step.output, step.output_unit))
     return panel
 
 

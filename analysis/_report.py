@@ -69,9 +69,8 @@ class StabilityReport:
             said = ", ".join(
                 f"{name} {value:.3g} {unit}" for name, (value, unit) in figures.items() if value is not None
             )
-            lines.append(
-                f"Step of {step.size:+.3g} in {step.input}: {step.output} {step.final:+.3g} {step.unit}, {said}."
-            )
+            size = f"{step.size:+.3g} {step.input_unit}".strip()
+            lines.append(f"Step of {size} in {step.input}: {step.output} {step.final:+.3g} {step.output_unit}, {said}.")
         return "\n".join(lines)
 
 

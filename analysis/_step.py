@@ -26,7 +26,8 @@ class StepResponse:
     input: str  #: the signal that steps
     output: str  #: the signal that responds
     size: float  #: of the step
-    unit: str  #: of the output
+    input_unit: str  #: of `size`
+    output_unit: str  #: of the deviations
     time: Array = field(repr=False)  #: s
     linear: Array = field(repr=False)  #: the linear model's deviation
     nonlinear: Array = field(repr=False)  #: the real loop's deviation
@@ -94,9 +95,8 @@ def respond(
         simulation.frozen = ()
         simulation.allow_trips(True)
     nonlinear = simulation.record(time[-1], time)[output] - point[output]
-    return StepResponse(
-        input, output, size, program.units[output], time, size * _unit_step(model, time), nonlinear, *figures
-    )
+    units = program.units[input], program.units[output]
+    return StepResponse(input, output, size, *units, time, size * _unit_step(model, time), nonlinear, *figures)
 
 
 def _times(model: LinearModel, duration: float, count: int) -> Array:

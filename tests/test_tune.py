@@ -5,7 +5,7 @@ import pytest
 from common import BARE, CYCLING, GAIN, LATCHING, STALL, needs_numba
 from pytest import approx
 
-from ptcdrive.analysis import Tolerances, TuningError, monte_carlo, sweep, tradeoff, tune
+from ptcdrive.analysis import Tolerances, TuningError, monte_carlo, plot_tradeoff, sweep, tradeoff, tune
 from ptcdrive.blocks import CurrentLimiter, FoldbackLimiter, Monitor, PTCFuse
 from ptcdrive.systems import Scenario, scenarios, simulate
 
@@ -101,6 +101,7 @@ def test_margin_costs_torque():
     tunings = tradeoff(BARE, STALL, [2, 20])
     assert [t.limiter.safe_current for t in tunings] == approx(np.sqrt(np.array([73, 55]) / GAIN), rel=2e-3)
     assert tunings[0].torque > tunings[1].torque
+    assert plot_tradeoff(tunings).lines[0].get_xdata() == approx([2, 20], abs=0.1)
 
 
 @pytest.mark.parametrize(
