@@ -34,7 +34,7 @@ QUANTITIES = {
         ("current", "fault current", "trip current", "i"),
         _scales((1, "a amp amps ampere amperes"), (1e-3, "ma milliamp milliamps")),
     ),
-    "time": Quantity(("time", "timestamp", "time stamp", "t", "elapsed", "time to trip", "trip time"), _SECONDS),
+    "time": Quantity(("time", "timestamp", "t", "elapsed", "time to trip", "trip time"), _SECONDS),
     "command": Quantity(
         ("command", "cmd", "duty", "pwm", "output"),
         _scales((1, "fraction 1 -"), (1 / FULL_COUNTS, "counts count"), (0.01, "% percent pct")),
@@ -49,7 +49,7 @@ QUANTITIES = {
         ),
     ),
     "link_voltage": Quantity(
-        ("link voltage", "battery voltage", "batteryvoltage", "battery", "batt", "voltage", "vbat", "vbatt"),
+        ("link voltage", "battery voltage", "battery", "batt", "voltage", "vbat", "vbatt"),
         _scales((1, "v volt volts"), (1e-3, "mv millivolts")),
     ),
     "ambient": Quantity(("ambient", "ambient temperature", "ambient temp"), _CELSIUS),
@@ -116,7 +116,8 @@ def matches(quantity: str, labels: list[Label], given: str | int | None, by_unit
         loose = exact or [k for k, label in enumerate(labels) if _bare(label.text) == fold(given)]
         return loose or [k for k, label in enumerate(labels) if label.name == fold(given).replace("_", " ")]
     names, units = QUANTITIES[quantity]
+    spelt = [re.sub(r"[ .]", "", label.name) for label in labels]
     for name in names:
-        if found := [k for k, label in enumerate(labels) if label.name == name]:
+        if found := [k for k, own in enumerate(spelt) if own == name.replace(" ", "")]:
             return found
     return [k for k, label in enumerate(labels) if by_unit and label.unit in units]

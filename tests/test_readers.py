@@ -228,3 +228,9 @@ def test_entries_of_a_long_log(saved):
     assert read_log(saved(LONG + "5.03,ambient,45\n")).ambient.tolist() == [[0, 45]]
     with pytest.warns(UserWarning, match="'ambient_F' is not read"):
         read_log(saved(LONG + "5.03,ambient_F,100\n"))
+
+
+@pytest.mark.parametrize("spelling", ["BATTERYVOLTAGE", "BatteryVoltage."])
+def test_two_spellings_of_an_entry_are_not_guessed_between(saved, spelling):
+    with pytest.raises(TableError, match=spelling):
+        read_log(saved(LONG.replace("BatteryVoltage", spelling, 1)))
