@@ -13,7 +13,8 @@ from ._plot_curves import plot_capacitor, plot_duty_curves, plot_sweep, plot_tra
 from ._plot_diagram import plot_diagram
 from ._plot_loops import plot_loop, plot_report
 from ._plot_runs import plot_run, plot_step, plot_waveform
-from ._readers import read_log, read_trip_curve
+from ._read_curve import read_trip_curve
+from ._read_log import read_log
 from ._report import StabilityReport, stability_report
 from ._ripple import CapacitorRipple, capacitor_ripple
 from ._step import StepResponse, step_response
