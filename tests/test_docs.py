@@ -60,7 +60,7 @@ def test_a_pages_code_prints_what_the_page_says(path, scratch, capsys):
 
 
 def test_shell_blocks_name_real_targets_and_extras():
-    """test_install.py runs the pip lines, and CI the targets."""
+    """CI runs the targets, which install those extras."""
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     commands = "".join(block for page in PAGES for block in blocks(page, "sh"))
     assert set(",".join(re.findall(r'"\.\[(.*?)\]"', commands)).split(",")) <= set(extras)
