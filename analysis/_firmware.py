@@ -148,17 +148,21 @@ def smartmotor_constants(drive: Drive) -> SmartMotorConstants:
     overloads = np.geomspace(1.001, 100, 200)
     lags = fuse.time_to_trip(hold * overloads, ambient=monitor.ambient) / -np.log1p(-(overloads**-2))
     on_temperature = isinstance(limiter, TemperatureLimiter)
-    lacks = {
-        'it heats on the mean current, which is less than the RMS: tune with Monitor(measure="mean")': monitor.measure
-        != "mean",
-        "it estimates by the single-lambda map: give the monitor a bridge with that model": bridge.model
-        != "single-lambda",
-        "it knows only the asynchronous bridge": bridge.mode != "asynchronous",
-        "it takes the fuse's resistance as constant: give the monitor such a fuse": bool(fuse.temperature_coefficient),
-        "it protects the fuse by temperature: tune a TemperatureLimiter": not on_temperature,
-        "it samples: give the monitor a sample_time": monitor.sample_time is None,
-    }
-    differences = tuple(text for text, differs in lacks.items() if differs)
+    differences = []
+    if monitor.measure != "mean":
+        differences.append(
+            'it heats on the mean current, which is less than the RMS: tune with Monitor(measure="mean")'
+        )
+    if bridge.model != "single-lambda":
+        differences.append("it estimates by the single-lambda map: give the monitor a bridge with that model")
+    if bridge.mode != "asynchronous":
+        differences.append("it knows only the asynchronous bridge")
+    if fuse.temperature_coefficient:
+        differences.append("it takes the fuse's resistance as constant: give the monitor such a fuse")
+    if not on_temperature:
+        differences.append("it protects the fuse by temperature: tune a TemperatureLimiter")
+    if monitor.sample_time is None:
+        differences.append("it samples: give the monitor a sample_time")
     if differences:
         warnings.warn(f"the tuning will not hold in SmartMotorLib: {'; '.join(differences)}", stacklevel=2)
     return SmartMotorConstants(
@@ -168,5 +172,5 @@ def smartmotor_constants(drive: Drive) -> SmartMotorConstants:
         limiter.engage - limiter.release if on_temperature else None,
         limiter._node().constants["safe_current"],
         monitor.ambient,
-        differences,
+        tuple(differences),
     )

@@ -73,19 +73,16 @@ def linearize(point: OperatingPoint) -> LinearModel:
 
     A sampled loop is discretised exactly, with its hold. A shaft that is locked or stuck has no state.
     """
-    return warned(closed_loop(point))
+    check.instance("point", point, OperatingPoint)
+    program = point._simulation.program
+    outputs = [label for label in program.signals if label not in program.inputs]
+    return warned(between(point, program.smooth_inputs, outputs))
 
 
 def warned(model: LinearModel) -> LinearModel:
     if model.kinks:
         warnings.warn(f"the operating point is at a kink ({'; '.join(model.kinks)})", stacklevel=3)
     return model
-
-
-def closed_loop(point: OperatingPoint) -> LinearModel:
-    check.instance("point", point, OperatingPoint)
-    program = point._simulation.program
-    return between(point, program.smooth_inputs, [label for label in program.signals if label not in program.inputs])
 
 
 def between(point: OperatingPoint, inputs: list[str], outputs: list[str]) -> LinearModel:

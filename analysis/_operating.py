@@ -62,13 +62,13 @@ def operating_point(
         If there is none.
     """
     simulation = Simulation(system, scenario)
-    limiters = [flag.block for flag in simulation.program.flags if flag.events[0] == "engage"]
+    limiters = list(simulation.limiters)
     if limiting is None:
         modes = [[], limiters] if limiters else [[]]
         if simulation.program.blocks_with("engage"):  # with a latch, more than one mode may be able to rest
             ending = simulation.copy()
             ending.advance(scenario.duration)
-            last = [f.block for f in ending.program.flags if f.block in limiters and ending.values[f.slot]]
+            last = [name for name, engaged in ending.limiters.items() if engaged]
             modes = [last, *(mode for mode in modes if mode != last)]
     elif isinstance(limiting, bool):
         if limiting and not limiters:

@@ -41,6 +41,7 @@ def plot_run(
     # In a panel of several signals, each owner keeps its look throughout the figure.
     several = (name.removesuffix(_common_ending(group)) for group in groups if len(group) > 1 for name in group)
     looks = dict(zip(dict.fromkeys(several), cycle(product(("-", "--", ":", "-."), COLOURS)), strict=False))
+    engaged = np.any([signal > 0.5 for name, signal in run.signals.items() if name.endswith("limiting")], axis=0)
     for panel, group, series in zip(axes, groups, values, strict=True):
         common = _common_ending(group)
         for name, signal in zip(group, series, strict=True):
@@ -54,8 +55,7 @@ def plot_run(
             trips = [e.time for e in run.events if e.kind == "trip" and name == f"{e.source}_temperature"]
             if trips:
                 panel.plot(trips, np.interp(trips, run.time, signal), "x", color="black", label="trips")
-        limited = [signal for name, signal in run.signals.items() if name.endswith("limiting")]
-        if limited and (engaged := np.max(limited, axis=0) > 0.5).any():
+        if engaged.any():
             shade = {
                 "color": GREY,
                 "alpha": 0.08,

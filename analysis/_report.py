@@ -130,7 +130,7 @@ def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycl
     if cycle:
         repels = "; that cycle is unstable" if (abs(cycle.multipliers) > 1.001).any() else ""
         return f"the limiter cycles every {cycle.period:.4g} s{repels}", cycle
-    engaged = [f.block for f in simulation.program.flags if f.events[0] == "engage" and simulation.values[f.slot]]
+    engaged = [name for name, on in simulation.limiters.items() if on]
     try:
         verdict = between(operating_point(system, scenario, limiting=engaged), [], []).verdict
     except NoOperatingPoint:

@@ -18,12 +18,12 @@ def figure(width: float, height: float) -> Any:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def panels(ax: Any, rows: int, columns: int = 1, sharex: bool = True) -> list[Axes]:
+def panels(ax: Any, rows: int, columns: int = 1) -> list[Axes]:
     """The user's axes, or those of a new figure."""
     count = rows * columns
     if ax is None:
         size = (7.5, 4.2) if count == 1 else (max(7.5, 3.7 * columns), 1 + 1.9 * rows if columns == 1 else 3.7 * rows)
-        ax = figure(*size).subplots(rows, columns, sharex=sharex and columns == 1)
+        ax = figure(*size).subplots(rows, columns, sharex=columns == 1)
     axes = list(np.ravel(ax))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
         raise ValueError(f"ax must be {count} matplotlib Axes, got {len(axes)} of {type(axes[0]).__name__}")

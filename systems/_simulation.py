@@ -54,6 +54,11 @@ class Simulation:
     def compiled(self) -> bool:
         return self.program.compilable and _compile.available()
 
+    @property
+    def limiters(self) -> dict[str, bool]:
+        """Whether each limiter is engaged, by its block's name."""
+        return {flag.block: bool(self.values[flag.slot]) for flag in self.program.flags if flag.events[0] == "engage"}
+
     def allow_trips(self, allowed: bool) -> None:
         """If not, the fuses pass their trip points with no climb in resistance, which keeps the loop smooth."""
         for slots in self.program.blocks_with("onset").values():

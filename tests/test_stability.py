@@ -171,6 +171,7 @@ def test_the_stall_cycle():
     assert (cycle.period, cycle.free_time, cycle.limited_time) == approx((24.857, 0.6244, 24.232), rel=5e-3)
     assert cycle.multipliers == approx([0.7557], rel=5e-3)
     assert cycle.temperature_range == approx((80, 90)) and cycle.run.time[-1] == approx(cycle.period)
+    assert cycle.temperature_swing == approx(10, abs=1e-3)
     limited = operating_point(CYCLING, STALL, limiting=True, virtual=True)["torque"]
     assert cycle.torque == approx((0.6244 * 4 * MOTOR.kt + 24.232 * limited) / 24.857, rel=1e-3)
 
