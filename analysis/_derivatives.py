@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..blocks._checks import Array
-from ..systems._evaluate import probe
-from ..systems._program import Program
+from ..systems._engine.evaluate import probe
+from ..systems._engine.program import Program
 
 _STEP = 1e-6  # of 1 + the value's size
 _REACH = 1e-3  # likewise: a kink this near is reported

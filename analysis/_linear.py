@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..blocks import _checks as check
 from ..blocks._checks import Array
-from ..systems._program import ONE
+from ..systems._engine.program import ONE
 from ._derivatives import Neighbourhood
 from ._operating import OperatingPoint
 from ._settling import free_states

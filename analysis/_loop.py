@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from ..blocks import _checks as check
 from ..blocks._checks import Array
-from ..systems._program import ONE
+from ..systems._engine.program import ONE
 from ._linear import LinearModel, between, pruned, warned
 from ._operating import OperatingPoint
 

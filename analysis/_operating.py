@@ -7,7 +7,7 @@ import numpy as np
 
 from ..blocks import _checks as check
 from ..systems import Drive, Scenario, SimulationError
-from ..systems._evaluate import probe
+from ..systems._engine.evaluate import probe
 from ..systems._model import System
 from ..systems._simulation import Simulation
 from ._derivatives import Neighbourhood

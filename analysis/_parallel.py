@@ -11,7 +11,8 @@ from typing import Any
 from tqdm import tqdm
 
 from ..blocks import _checks as check
-from ..systems import Drive, Robot, _compile
+from ..systems import Drive, Robot
+from ..systems._engine import compile as _compile
 
 
 def cores() -> int:

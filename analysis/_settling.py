@@ -8,7 +8,7 @@ import numpy as np
 
 from ..blocks._thermal import relative_resistance
 from ..systems import Summary
-from ..systems._program import TIME
+from ..systems._engine.program import TIME
 from ..systems._scenario import LONGEST
 from ..systems._simulation import Simulation
 

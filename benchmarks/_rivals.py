@@ -7,9 +7,9 @@ from pathsim.blocks import ODE
 from pathsim.events import ZeroCrossingUp
 from pathsim.solvers import GEAR52A
 
-from ptcdrive.systems._evaluate import Interpreter, evaluate
+from ptcdrive.systems._engine.evaluate import Interpreter, evaluate
+from ptcdrive.systems._engine.program import EVERYTHING
 from ptcdrive.systems._model import prepare
-from ptcdrive.systems._program import EVERYTHING
 
 
 def stock(system, scenario, expected):

@@ -9,9 +9,9 @@ import numpy as np
 from ..blocks import _checks as check
 from ..blocks._node import ROOM, Node
 from ._drive import Drive
-from ._evaluate import probe
-from ._flatten import OPTIONAL, flatten
-from ._program import Program
+from ._engine.evaluate import probe
+from ._engine.flatten import OPTIONAL, flatten
+from ._engine.program import Program
 from ._robot import Robot
 from ._scenario import DEFAULTS, MEASURED, Scenario, held, owned
 from ._wiring import Netlist, Port, named

@@ -8,14 +8,15 @@ from typing import Any, Self
 import numpy as np
 
 from ..blocks import _checks as check
-from . import _compile, _solver
-from ._evaluate import Interpreter
+from ._engine import compile as _compile
+from ._engine import solver as _solver
+from ._engine.evaluate import Interpreter
+from ._engine.program import ONE, ZERO
+from ._engine.rosenbrock import Stepper
+from ._engine.solver import Log, Plan, Work
 from ._model import System, prepare
-from ._program import ONE, ZERO
-from ._rosenbrock import Stepper
 from ._run import Event, Run, Summary
 from ._scenario import Scenario
-from ._solver import Log, Plan, Work
 
 TOLERANCE = 1e-5
 _MOST_VALUES = 250_000_000  # recorded in a run: 2 GB

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from ptcdrive.blocks import DCLink, TemperatureLimiter, TripTimeLimiter, parts
-from ptcdrive.systems import Drive, Scenario, _compile
+from ptcdrive.systems import Drive, Scenario
+from ptcdrive.systems._engine import compile as _compile
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"

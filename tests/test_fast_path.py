@@ -20,7 +20,8 @@ from ptcdrive.blocks import (
     TemperatureLimiter,
     TripTimeLimiter,
 )
-from ptcdrive.systems import Drive, Scenario, _compile, simulate
+from ptcdrive.systems import Drive, Scenario, simulate
+from ptcdrive.systems._engine import compile as _compile
 
 
 def random_case(seed, sample_time=None):
@@ -107,7 +108,8 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
     # A file in the place of each cache folder stops even root, which permissions would not.
     for folder in ("blocks", "systems"):
         shutil.copytree(ROOT / folder, tmp_path / "ptcdrive" / folder, ignore=shutil.ignore_patterns("__pycache__"))
-        (tmp_path / "ptcdrive" / folder / "__pycache__").touch()
+    for package in (tmp_path / "ptcdrive").rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
     (tmp_path / "ptcdrive" / "__init__.py").touch()
     (tmp_path / "home").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))

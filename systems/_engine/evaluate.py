@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from operator import itemgetter
 from typing import Any
 
-from ..blocks._node import EQUATIONS
-from ._program import Program, Stage
+from ...blocks._node import EQUATIONS
+from .program import Program, Stage
 
 
 def _caller(stage: Stage) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ..blocks._node import EQUATIONS
+from ...blocks._node import EQUATIONS
 
 ZERO, ONE, TIME = 0, 1, 2  # slots that every program has
 

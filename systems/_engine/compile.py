@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..blocks._node import COMPILABLE, EQUATIONS
-from ._evaluate import evaluate
-from ._program import Program
-from ._solver import integrate
+from ...blocks._node import COMPILABLE, EQUATIONS
+from .evaluate import evaluate
+from .program import Program
+from .solver import integrate
 
 _HEADER = 5  # a stage's row: equation, clock, first result, first remembered argument, argument count
 _LOCK = threading.Lock()

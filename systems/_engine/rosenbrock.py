@@ -7,9 +7,9 @@ Every buffer is flat and is the caller's: a list in plain Python, an array when 
 
 from typing import Any, NamedTuple
 
-from ..blocks._node import compilable
-from ._evaluate import evaluate
-from ._program import FIRST_COLUMN, RATES
+from ...blocks._node import compilable
+from .evaluate import evaluate
+from .program import FIRST_COLUMN, RATES
 
 _GAMMA = 0.25
 # Lower triangles, row by row: the weights of earlier stages in a stage's state, and in its right-hand side.

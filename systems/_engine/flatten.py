@@ -9,10 +9,10 @@ from typing import Any
 import control
 import numpy as np
 
-from ..blocks._node import EQUATIONS, Block, Node, equation
-from ..blocks._units import UNITS
-from ._program import ONE, TIME, ZERO, Flag, Program, Stage
-from ._wiring import UNEXPORTED
+from ...blocks._node import EQUATIONS, Block, Node, equation
+from ...blocks._units import UNITS
+from .._wiring import UNEXPORTED
+from .program import ONE, TIME, ZERO, Flag, Program, Stage
 
 # Inputs of our blocks for which 0 is the natural meaning of "not connected".
 OPTIONAL = ("coast", "locked", "load_torque", "added_resistance")

@@ -6,11 +6,11 @@ The same code runs as plain Python and compiled, so it allocates nothing and ret
 import math
 from typing import Any, NamedTuple
 
-from ..blocks._node import compilable
-from ..blocks._root import find_root
-from ._evaluate import evaluate
-from ._program import EVERYTHING, ONE
-from ._rosenbrock import Stepper, attempt, begin, interpolate, relax, softened
+from ...blocks._node import compilable
+from ...blocks._root import find_root
+from .evaluate import evaluate
+from .program import EVERYTHING, ONE
+from .rosenbrock import Stepper, attempt, begin, interpolate, relax, softened
 
 DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE, PAUSED = range(8)
 NOW, STEP, MARK, ROWS, EVENTS, GRID, STEPS, BREAK = range(8)  # places in `Log.cursor`
