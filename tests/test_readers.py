@@ -6,7 +6,8 @@ import pytest
 from common import BARE, CYCLING, REAL_LINK, REFERENCE, TURNING, table
 from pytest import approx
 
-from ptcdrive.analysis import TableError, _table, read_log, read_trip_curve
+from ptcdrive.analysis import TableError, read_log, read_trip_curve
+from ptcdrive.analysis._data import table as _table
 from ptcdrive.systems import scenarios, simulate
 
 POINTS = [[1.7, 2.5, 6.0], [100.0, 12.5, 1.5]]

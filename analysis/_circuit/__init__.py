@@ -1,0 +1,1 @@
+"""What does the circuit do at a steady duty?"""

@@ -1,0 +1,1 @@
+"""What do a user's files and datasheets say?"""

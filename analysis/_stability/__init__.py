@@ -1,0 +1,1 @@
+"""Where does the loop rest, and how does it move about there?"""

@@ -1,0 +1,95 @@
+"""The limiter's loop, opened, and its margins."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control
+import numpy as np
+from scipy.optimize import brentq
+
+from ...blocks import _checks as check
+from ...blocks._checks import Array
+from ...systems._engine.program import ONE
+from .linear import LinearModel, between, pruned, warned
+from .operating import OperatingPoint
+
+
+@dataclass(frozen=True, eq=False)
+class LimiterLoop:
+    """A loop transfer function L, with the sign that closes it as 1/(1 + L). A margin with no crossing is infinite."""
+
+    model: LinearModel  #: L
+    stable: bool  #: whether the closed loop is
+    gain_margin: float  #: the factor on L at which the loop turns unstable
+    phase_margin: float  #: degrees
+    delay_margin: float  #: s; 0 if unstable. For a sampled loop it holds to within a sample.
+    phase_crossover: float | None  #: rad/s, where the gain margin is taken
+    gain_crossover: float | None  #: rad/s, where the phase margin is taken
+
+    @property
+    def system(self) -> control.StateSpace:
+        """L, for python-control's own tools."""
+        return self.model.system
+
+
+def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
+    """Open the loop at the limiter's output, and measure its margins. It warns at a kink.
+
+    At ``"duty"`` the loop holds all that the limiter feeds back: speed, link voltage and, for a
+    foldback limiter, temperature. At ``"allowed_current"`` it is the foldback's thermal loop alone,
+    whose gain margin is the factor by which the band may be narrowed. For a `Robot`, give the whole
+    name, such as ``"left_duty"``.
+    """
+    loop = open_loop(point, at)
+    warned(loop.model)
+    return loop
+
+
+def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
+    check.instance("point", point, OperatingPoint)
+    program = point._simulation.program
+    # Opening a sampled loop at a continuous signal would add a hold that is not there.
+    written = {slot for s in program.stages for slot in s.results if s.clock != ONE or not program.clocks}
+    check.choice("signal to open the loop at", at, [s for s, slot in program.signals.items() if slot in written])
+    model = pruned(between(point, [at], [at]))
+    a, b, c, d = model.matrices
+    model = replace(model, matrices=(a, b, -c, -d))
+    stable = replace(model, matrices=(a + b @ c, b, c, d)).verdict == "stable"
+    if not model.states:
+        return LimiterLoop(model, True, np.inf, np.inf, np.inf, None, None)
+
+    # control.margin misses the crossings at zero and at the Nyquist frequency, which are this loop's.
+    omega = frequencies(model)
+    ends = [0.0, omega[-1]] if model.sample_time else [0.0]
+    real = [*ends, *_crossings(lambda w: response(model, w).imag, omega)]
+    gains = sorted((-1 / value, w) for w in real if (value := float(response(model, w).real)) < -1e-12)
+    gain, phase_crossover = next(((k, w) for k, w in gains if k > 1 or not stable), (np.inf, None))
+
+    unity = _crossings(lambda w: np.abs(response(model, w)) - 1, omega)
+    angles = [(float(np.angle(-response(model, w))), w) for w in unity]
+    angle, gain_crossover = min(angles, key=lambda pair: abs(pair[0]), default=(np.inf if stable else 0.0, None))
+    delay = min((lag % (2 * np.pi) / w for lag, w in angles), default=np.inf) if stable else 0.0
+    return LimiterLoop(model, stable, gain, float(np.degrees(angle)), delay, phase_crossover, gain_crossover)
+
+
+def frequencies(model: LinearModel) -> Array:
+    """Frequencies, in rad/s, that span a loop's open and closed poles, up to the Nyquist frequency."""
+    a, b, c, d = model.matrices
+    poles = [*model.poles, *replace(model, matrices=(a - b @ c, b, c, d)).poles]
+    sizes = [max(abs(pole.rate), 1e-6) for pole in poles] or [1.0]
+    top = np.pi / model.sample_time if model.sample_time else 100 * max(sizes)
+    return np.geomspace(min(*sizes, top) / 100, top, 2000)
+
+
+def response(model: LinearModel, omega: Any) -> Any:
+    """L at the frequencies `omega`."""
+    a, b, c, d = model.matrices
+    s = 1j * np.asarray(omega)[..., None, None] + 1e-14  # so that an integrator has a value at zero
+    x = np.exp(s * model.sample_time) if model.sample_time else s
+    return (c @ np.linalg.solve(x * np.eye(len(a)) - a, b) + d)[..., 0, 0]
+
+
+def _crossings(function: Callable[[Any], Any], omega: Array) -> list[Any]:
+    changes = np.flatnonzero(np.diff(np.sign(function(omega))))
+    return [brentq(function, omega[k], omega[k + 1], rtol=np.float64(1e-12)) for k in changes]

@@ -1,0 +1,162 @@
+"""Operating points: the equilibria of a loop in each mode of its limiter."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...blocks import _checks as check
+from ...systems import Drive, Scenario, SimulationError
+from ...systems._engine.evaluate import probe
+from ...systems._model import System
+from ...systems._simulation import Simulation
+from .._runs.settling import free_states, slowest_time
+from .derivatives import Neighbourhood
+
+
+class NoOperatingPoint(ValueError):
+    """The loop has no equilibrium in the mode asked for. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """An equilibrium. ``point["speed"]`` is a signal's value there."""
+
+    signals: Mapping[str, float] = field(repr=False)  #: by name
+    states: Mapping[str, float]  #: by label; temperatures count from 25 °C
+    limiting: tuple[str, ...]  #: the limiters that are engaged
+    #: None, or why the real loop cannot rest here; it then only heads this way for a while
+    virtual: str | None
+    _simulation: Simulation = field(repr=False)
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self.signals:
+            raise KeyError(check.unknown("signal", name, self.signals))
+        return self.signals[name]
+
+
+def operating_point(
+    system: System,
+    scenario: Scenario,
+    *,
+    limiting: bool | Collection[str] | None = None,
+    virtual: bool = False,
+    near: Mapping[str, float] | None = None,
+) -> OperatingPoint:
+    """The equilibrium that the loop reaches from rest under the scenario's last inputs, in one mode.
+
+    Parameters
+    ----------
+    limiting
+        Whether the limiters are engaged, or the block names of those that are. By default it is the mode
+        that the scenario ends in or, if that has no equilibrium, the other.
+    virtual
+        Accept an equilibrium beyond a switching threshold or a trip point. A limiter that cycles has
+        only such; their linear models describe each part of the cycle.
+    near
+        Values of states to search from, to find an equilibrium that is unstable.
+
+    Raises
+    ------
+    NoOperatingPoint
+        If there is none.
+    """
+    simulation = Simulation(system, scenario)
+    limiters = list(simulation.limiters)
+    if limiting is None:
+        modes = [[], limiters] if limiters else [[]]
+        if simulation.program.blocks_with("engage"):  # with a latch, more than one mode may be able to rest
+            ending = simulation.copy()
+            ending.advance(scenario.duration)
+            last = [name for name, engaged in ending.limiters.items() if engaged]
+            modes = [last, *(mode for mode in modes if mode != last)]
+    elif isinstance(limiting, bool):
+        if limiting and not limiters:
+            raise ValueError("limiting=True needs a limiter, and the system has none")
+        modes = [limiters if limiting else []]
+    else:
+        modes = [[limiting] if isinstance(limiting, str) else list(limiting)]
+        for name in modes[0]:
+            check.choice("limiter", name, limiters)
+    reasons, virtuals = [], []
+    for engaged in modes:
+        try:
+            point = _find(simulation.copy(), engaged, near or {})
+            if point.virtual is None:
+                return point
+            virtuals.append(point)
+            reason = point.virtual
+        except NoOperatingPoint as error:
+            reason = str(error)
+        reasons.append(f"{'limiting' if engaged else 'released'}, {reason}" if len(modes) > 1 else reason)
+    if virtual and virtuals:
+        return max(virtuals, key=lambda point: len(point.limiting))
+    raise NoOperatingPoint("; ".join(reasons))
+
+
+def operating_points(drive: Drive, scenario: Scenario) -> dict[str, OperatingPoint | str]:
+    """The operating point of each mode, from "released, locked" to "limiting, turning", or why it has none."""
+    check.instance("drive", drive, Drive)
+    points: dict[str, OperatingPoint | str] = {}
+    for mode in ("released", "limiting") if drive.limiter else ("released",):
+        for shaft in ("locked", "turning"):
+            case = replace(scenario, locked=shaft == "locked")
+            try:
+                points[f"{mode}, {shaft}"] = operating_point(drive, case, limiting=mode == "limiting")
+            except NoOperatingPoint as error:
+                points[f"{mode}, {shaft}"] = str(error)
+    return points
+
+
+def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float]) -> OperatingPoint:
+    program = simulation.program
+    simulation.hold_inputs()
+    simulation.allow_trips(False)
+    simulation.frozen, simulation.sampling = [flag.block for flag in program.flags], False
+    for flag in program.flags:
+        simulation.values[flag.slot] = float(flag.block in engaged)
+    horizon = 20 * slowest_time(simulation)
+    try:
+        simulation.advance(horizon)
+    except SimulationError as error:
+        raise NoOperatingPoint(f"the loop does not come to rest ({error})") from error
+    states = free_states(simulation)
+    for label, value in near.items():
+        check.choice("state", label, states)
+        simulation.values[states[label]] = check.number(f"near[{label!r}]", value)
+    _polish(simulation, states, horizon)
+
+    values = simulation.values = probe(program, simulation.values, {})[0]
+    reasons = []
+    for flag, slots in ((f, program.slots[program.blocks.index(f.block)]) for f in program.flags):
+        if values[flag.margin] > 0 and "onset" in slots:
+            heads = values[slots["fuse_temperature"]]
+            reasons.insert(0, f"thermal runaway: {flag.block} heads for {heads:.0f} °C, and so trips")
+        elif values[flag.margin] > 0:
+            reasons.append(f"the equilibrium lies beyond where {flag.block} {flag.events[flag.block in engaged]}s")
+            if "engage" not in slots:  # with no latch to hold, the mode cannot even be virtual
+                raise NoOperatingPoint(reasons[-1])
+    simulation.shift_clock()
+    simulation.sampling = True
+    signals = {label: values[slot] for label, slot in program.signals.items()}
+    at_rest = {label: values[slot] for label, slot in states.items()}
+    return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation)
+
+
+def _polish(simulation: Simulation, states: dict[str, int], horizon: float) -> None:
+    """Newton's method, until no state would move by a part in 10⁹ however long it were left."""
+    program, values, slots = simulation.program, simulation.values, list(states.values())
+    rates = program.rates_of(slots)
+    drift = np.zeros(len(slots))
+    for _ in range(30):
+        here = Neighbourhood(program, values)
+        size = 1 + np.abs(here.centre[slots])
+        jacobian = here.jacobian(slots)[rates] * size
+        scale = np.maximum(np.abs(jacobian).max(axis=1, initial=0), size / horizon)
+        drift = here.centre[rates] / scale
+        if np.abs(drift).max(initial=0) < 1e-10:
+            return
+        step = np.linalg.lstsq(jacobian / scale[:, None], -drift, rcond=1e-9)[0]
+        for slot, change in zip(slots, (size * np.clip(step, -1, 1)).tolist(), strict=True):
+            values[slot] += change
+    raise NoOperatingPoint(f"no equilibrium was found: {list(states)[np.abs(drift).argmax()]} keeps changing")

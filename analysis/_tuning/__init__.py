@@ -1,0 +1,1 @@
+"""Which thresholds are best, and safe?"""
