@@ -1,9 +1,11 @@
 """The elements of a drive. Each is a frozen dataclass whose ``block()`` is a python-control system."""
 
-from . import parts
+from . import parts, roles
 from ._bank import BankMonitor
 from ._bridge import BridgeCurrents, HBridge
 from ._clamp import DutyClamp
+from ._declaration import Declaration, Switch, equation
+from ._element import Element
 from ._fuse import PTCFuse
 from ._limiters import CurrentLimiter, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
 from ._link import DCLink
@@ -17,13 +19,18 @@ __all__ = [
     "CurrentLimiter",
     "DCLink",
     "DCMotor",
+    "Declaration",
     "DutyClamp",
+    "Element",
     "FoldbackLimiter",
     "HBridge",
     "Monitor",
     "PTCFuse",
     "SlewLimiter",
+    "Switch",
     "TemperatureLimiter",
     "TripTimeLimiter",
+    "equation",
     "parts",
+    "roles",
 ]

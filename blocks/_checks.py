@@ -1,6 +1,7 @@
 """Argument checks. Each error names the argument, its value and what is allowed."""
 
 import difflib
+import importlib
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -69,6 +70,14 @@ def instance(name: str, value: Any, *kinds: type, optional: bool = False) -> Non
     if not (isinstance(value, kinds) or (optional and value is None)):
         allowed = " or ".join([kind.__name__ for kind in kinds] + ["None"] * optional)
         raise TypeError(f"{name} must be a {allowed}, got {value!r:.80}")
+
+
+def optional_module(name: str) -> Any:
+    """A module that the package does not itself depend on."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"this needs {name}: pip install {name}") from error
 
 
 def plain(array: Array) -> Any:

@@ -1,111 +1,102 @@
-"""How a block is declared: plain functions of numbers, joined by the names of their arguments.
-
-An argument of an equation is a constant of the block, an input, a state, or the result of another
-equation. A result named ``d_x`` is the rate of the state ``x``. The python-control block
-below and the flat form in ``systems`` are both derived from this one declaration.
-"""
+"""A declaration that has been checked, put in running order, and given a place in a diagram."""
 
 from __future__ import annotations
 
-import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar, get_type_hints
-
-import control
-import numpy as np
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, NamedTuple, TypeVar
 
 from . import _checks as check
+from ._declaration import Declaration, Switch, signature
 
-F = TypeVar("F", bound=Callable[..., Any])
-Point = tuple[float, ...]
+R = TypeVar("R")
 
-ROOM = 25.0  # °C; thermal states count from here, so that the zero state is a drive at rest
-NO_LIMIT = 1e6  # stands for infinity in a signal, which python-control would call an algebraic loop
-_LATCH_RATE = 1e4  # 1/s; a stock solver sees a latch switch 0.1 ms late
+BUILT_IN = ("time", "sample_time", "sample")
+MARGIN = "switch_margin"
 
 
-class Signature(NamedTuple):
-    """The names that an equation reads and writes."""
+class Call(NamedTuple):
+    """An equation, with the block's names for what it reads and writes. A tuple of names makes a sequence."""
 
-    arguments: tuple[str, ...]
-    types: tuple[Any, ...]  # float, a NamedTuple of constants or, last only, Sequence[float]
+    function: Callable[..., Any]
+    arguments: tuple[str | tuple[str, ...], ...]
     results: tuple[str, ...]
 
     @property
-    def variadic(self) -> bool:
-        return self.types[-1] == Sequence[float]
+    def reads(self) -> list[str]:
+        return spread(self.arguments)
 
 
-COMPILABLE: list[Callable[..., Any]] = []
-EQUATIONS: dict[Callable[..., Any], Signature] = {}
-
-
-def compilable(function: F) -> F:
-    """Mark a function that compiled code calls. It stays plain Python, and must not allocate."""
-    COMPILABLE.append(function)
-    return function
-
-
-def equation(*results: str) -> Callable[[F], F]:
-    """Mark a function as an equation of a block, and name what it returns."""
-
-    def register(function: F) -> F:
-        arguments = tuple(inspect.signature(function).parameters)
-        hints = get_type_hints(function)
-        EQUATIONS[function] = Signature(arguments, tuple(hints[name] for name in arguments), results)
-        return compilable(function)
-
-    return register
-
-
-@equation("total")
-def total(terms: Sequence[float]) -> float:
-    result = 0.0
-    for term in terms:
-        result += term
-    return result
-
-
-class Switch(NamedTuple):
-    """A flag that flips when the result ``margin`` of its equation is positive."""
-
-    flag: str  # among the block's states if the dynamics depend on it; otherwise it only reports
-    margin: Callable[..., float]
-    events: tuple[str, str]  # what it is called to set the flag, and to clear it
+def spread(names: Any) -> list[Any]:
+    """A flat list of some items and tuples or lists of items."""
+    return [one for name in names for one in (name if isinstance(name, tuple | list) else (name,))]
 
 
 class Node(NamedTuple):
-    """A block's declaration: cheap to make, so that a sweep need not build python-control objects."""
+    """A block. It is cheap to make, so that a sweep need not build python-control objects."""
 
-    equations: tuple[Callable[..., Any], ...]  # each after those whose results it reads
+    calls: tuple[Call, ...]  # each after those whose results it reads
     constants: Mapping[str, Any]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    states: tuple[str, ...] = ()
+    inputs: Mapping[str, str]
+    outputs: Mapping[str, str]
+    states: Mapping[str, str] = {}
     switch: Switch | None = None
-    period: float = 0.0  # s; if positive, `simulate` samples and holds everything but the rates
-    instant: tuple[str, ...] = ()  # states that only break an algebraic loop; `simulate` settles them at a jump
+    sample_time: float = 0.0
+    roles: Sequence[Any] = ()
+    firmware: bool = False
+    optional: Collection[str] = ()
+    hidden: Collection[str] = ()
+    instant: Collection[str] = ()
+    element: Any = None  # that declared it
+    system: Any = None  # a python-control system that stands in for `calls`
+    owner: str = ""  # the drive, bank, link or shaft of a robot that it belongs to
     name: str = ""
     labels: Mapping[str, Any] = {}  # a port's label, where not its name; a tuple for a sequence
 
-    def fixing(self, **values: float) -> Node:
-        """This block with more constants, which replace any inputs of their names."""
-        inputs = tuple(port for port in self.inputs if port not in values)
-        return self._replace(constants={**self.constants, **values}, inputs=inputs)
+    def role(self, kind: type[R]) -> R | None:
+        return next((role for role in self.roles if isinstance(role, kind)), None)
 
     @property
-    def all_equations(self) -> tuple[Callable[..., Any], ...]:
-        return self.equations + ((self.switch.margin,) if self.switch else ())
+    def latches(self) -> bool:
+        """Whether the switch's flag acts on anything, and does not only report."""
+        readers = (name for call in self.calls if call.results != (MARGIN,) for name in call.reads)
+        return self.switch is not None and self.switch.flag in (*readers, *self.outputs)
+
+    def fixing(self, **values: float) -> Node:
+        """This block with constants in the place of some inputs."""
+        inputs = {port: unit for port, unit in self.inputs.items() if port not in values}
+        return self._replace(constants={**self.constants, **values}, inputs=inputs)
+
+    def given(self, output: str) -> Node:
+        """This block with one output turned into an input, and without what only served to compute it."""
+        outputs = {port: unit for port, unit in self.outputs.items() if port != output}
+        writers = {name: call for call in self.calls if output not in call.results for name in call.results}
+        needed, pending = set(), [*outputs, MARGIN]
+        while pending:
+            if (name := pending.pop()) not in needed:
+                needed.add(name)
+                pending += [f"d_{name}", f"next_{name}"] * (name in self.states)
+                pending += writers[name].reads if name in writers else []
+        return self._replace(
+            calls=tuple(call for call in self.calls if output not in call.results and needed & set(call.results)),
+            inputs={port: unit for port, unit in self.inputs.items() if port in needed}
+            | {output: self.outputs[output]},
+            outputs=outputs,
+            states={state: unit for state, unit in self.states.items() if state in needed},
+            roles=[role for role in self.roles if needed.issuperset(role._names)],
+        )
 
     def label(self, port: str) -> Any:
         return self.labels.get(port, port)
 
     @property
     def input_labels(self) -> list[str]:
-        labels = map(self.label, self.inputs)
-        return [one for label in labels for one in ((label,) if isinstance(label, str) else label)]
+        return spread(map(self.label, self.inputs))
+
+    @property
+    def output_labels(self) -> list[str]:
+        return [self.label(port) for port in self.outputs]
 
     def bind(self, inputs: Sequence[Any]) -> dict[str, Any]:
         """Deal one item for each input label out to the ports, by name."""
@@ -116,69 +107,75 @@ class Node(NamedTuple):
         }
 
 
-def _point(values: Any) -> Point:
-    return tuple(np.asarray(values, dtype=float).tolist())
+def node_of(declaration: Declaration, element: Any = None) -> Node:
+    """Check a declaration. What its equations read, and it does not give, is taken from the element's fields."""
+    d, title = declaration, type(element).__name__
+    check.instance(f"what {title}.declare() returns", d, Declaration)
+    for name in ("inputs", "outputs", "states"):
+        if not isinstance(getattr(d, name), Mapping):
+            raise TypeError(f"{title}: {name} must be a dict of units by name, got {getattr(d, name)!r:.80}")
+    uses = tuple((use[0], *use[1].items()) if isinstance(use, tuple) else (use,) for use in d.equations)
+    calls, wanted = _ordered(title, uses, d.switch, tuple(d.inputs), tuple(d.outputs), tuple(d.states))
+    constants = {}
+    for name, (kind, reader) in wanted.items():
+        value = d.constants[name] if name in d.constants else getattr(element, name, None)
+        if value is None:
+            known = [
+                *d.inputs,
+                *d.states,
+                *d.constants,
+                *spread(c.results for c in calls),
+                *getattr(element, "__dict__", ()),
+            ]
+            raise ValueError(f"{title}: {reader} needs a value, but has an {check.unknown('name', name, known)}")
+        if kind is float:
+            value = check.number(f"{title}.{name}", float(value) if isinstance(value, bool) else value)
+        elif kind is Sequence:
+            value = check.numbers(f"{title}.{name}", value).ravel().tolist()
+        constants[name] = value
+    sample_time = 0.0 if d.sample_time is None else check.number("sample_time", d.sample_time, low=1e-6)
+    options = d.switch, sample_time, d.roles, d.firmware, d.optional, d.hidden, d.instant
+    node = Node(calls, constants, d.inputs, d.outputs, d.states, *options, element)
+    for role in d.roles:
+        role._check(node, title)
+    return node
 
 
-class Block(control.NonlinearIOSystem):
-    """A node as python-control sees it. Constants are bound here: the shared ``params`` is unused."""
-
-    def __init__(self, node: Node) -> None:
-        self.node = node
-        rates = {"d_" + state for state in node.states}
-        latch = node.switch.flag if node.switch and node.switch.flag in node.states else None
-        for_outputs = [f for f in node.equations if EQUATIONS[f].results[0] not in rates]
-        for_rates = node.all_equations if latch else node.equations
-        places = node.bind(range(len(node.input_labels))).items()
-
-        def evaluate(equations: Sequence[Callable[..., Any]], x: Point, u: Point) -> dict[str, Any]:
-            values = {**node.constants, **dict(zip(node.states, x, strict=True))}
-            for port, at in places:
-                values[port] = u[at] if isinstance(at, int) else [u[k] for k in at]
-            for function in equations:
-                arguments, _, results = EQUATIONS[function]
-                result = function(*[values[name] for name in arguments])
-                values.update(zip(results, result if len(results) > 1 else (result,), strict=True))
-            return values
-
-        def update(t: float, x: Any, u: Any, params: Any) -> list[float]:
-            values = evaluate(for_rates, _point(x), _point(u))
-            if latch:
-                gap = ((values[latch] > 0.5) != (values["margin"] > 0)) - values[latch]
-                # Quadratic, so that a latch at rest does not make the diagram stiff.
-                values["d_" + latch] = _LATCH_RATE * gap * min(abs(gap), 1.0)
-            return [values["d_" + state] for state in node.states]
-
-        @lru_cache(maxsize=8)  # python-control settles a diagram by sweeps, which mostly repeat a call
-        def outputs(x: Point, u: Point) -> tuple[float, ...]:
-            values = evaluate(for_outputs, x, u)
-            return tuple(values[port] for port in node.outputs)
-
-        super().__init__(
-            update if node.states else None,
-            lambda t, x, u, params: outputs(_point(x), _point(u)),
-            inputs=node.input_labels,
-            outputs=[node.label(port) for port in node.outputs],
-            states=list(node.states) or None,
-            name=node.name or None,
-            dt=0,
-        )
-
-
-class Element(ABC):
-    """Parameters that make a block."""
-
-    @abstractmethod
-    def _node(self) -> Node: ...
-
-    def block(self, name: str | None = None, **labels: str) -> control.NonlinearIOSystem:
-        """The element as a python-control block, with the signals that its class lists.
-
-        Keywords relabel signals, as in ``fuse.block("a", current_rms="i_a")``.
-        """
-        node = self._node()
-        ports = {node.label(port): port for port in node.inputs + node.outputs}
-        for label in labels:
-            check.choice("signal", label, ports)
-        by_port = {port: labels.get(label, label) for label, port in ports.items()}
-        return Block(node._replace(name=name or "", labels=by_port))
+@lru_cache(maxsize=1024)
+def _ordered(
+    title: str,
+    uses: tuple[tuple[Any, ...], ...],
+    switch: Switch | None,
+    inputs: tuple[str, ...],
+    outputs: tuple[str, ...],
+    states: tuple[str, ...],
+) -> tuple[tuple[Call, ...], dict[str, tuple[Any, str]]]:
+    """The calls in running order; and for each constant that they need, its type and what reads it."""
+    calls = []
+    for function, *renamed in uses:
+        own, names = signature(function), dict(renamed)
+        calls.append(Call(function, *(tuple(names.get(n, n) for n in part) for part in (own.arguments, own.results))))
+    if switch:
+        calls.append(Call(switch.margin, signature(switch.margin).arguments, (MARGIN,)))
+    known = [*inputs, *states, *([switch.flag] if switch else []), *spread(call.results for call in calls), *BUILT_IN]
+    for name in known:
+        if known.count(name) > 1:
+            raise ValueError(f"{title}: {name!r} is declared twice, among inputs, states, results and {BUILT_IN}")
+    for state in states:
+        if (f"d_{state}" in known) == (f"next_{state}" in known):
+            raise ValueError(f"{title}: the state {state!r} needs one equation, for d_{state} or for next_{state}")
+    writers = {name: k for k, call in enumerate(calls) for name in call.results}
+    for name in writers:
+        if name.startswith("d_") and name[2:] not in states:
+            raise ValueError(f"{title}: {name} is the rate of an {check.unknown('state', name[2:], states)}")
+    wanted = {name: (float, "its output") for name in outputs if name not in known}
+    for call in calls:
+        for names, kind in zip(call.arguments, signature(call.function).types, strict=True):
+            found = float if isinstance(names, tuple) else kind, call.function.__name__
+            wanted |= {name: found for name in spread([names]) if name not in known}
+    needs = {k: [writers[name] for name in call.reads if name in writers] for k, call in enumerate(calls)}
+    try:
+        return tuple(calls[k] for k in TopologicalSorter(needs).static_order()), wanted
+    except CycleError as error:
+        loop = " → ".join(calls[k].function.__name__ for k in error.args[1])
+        raise ValueError(f"{title}: its equations read one another in a loop: {loop}") from None
