@@ -6,20 +6,14 @@ from typing import Literal
 
 from . import _checks as check
 from ._clamp import CLAMP_INPUTS, clamp
+from ._declaration import NO_LIMIT, ROOM, Declaration, equation
 from ._estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Gauge, estimate
 from ._fuse import PTCFuse
 from ._link import SAG_TIME
-from ._monitor import (
-    ESTIMATES,
-    Monitor,
-    check_assumptions,
-    estimated_current,
-    estimated_temperature,
-    estimated_warming,
-    time_to_trip,
-)
-from ._node import NO_LIMIT, ROOM, Node, equation, total
+from ._monitor import Monitor, check_assumptions, estimated_current, thermal_estimate
+from ._node import Node, node_of
 from ._pwm import Pwm
+from ._sum import total
 
 _MEASURES = {"pulses": SUPPLY_RMS, "mean": SUPPLY_MEAN, "motor": MEAN}
 
@@ -53,16 +47,15 @@ def _drop(fuse_resistance: float, drop: float, currents: Sequence[float]) -> flo
 
 def bus_node(heating: str) -> Node:
     """The voltage behind a bank's fuse, the current through it, and the current that heats it."""
-    heat, extra = (_pulse_heating, ("pulses",)) if heating == "pulses" else (_mean_heating, ())
-    inputs = ("link_voltage", "fuse_resistance", "currents", *extra)
-    return Node(
-        (_bus_voltage, _bank_current, heat, _drop),
-        {},
-        inputs,
-        ("bus_voltage", "supply_current", "current_rms"),
-        ("drop",),
-        instant=("drop",),
+    heat, extra = (_pulse_heating, {"pulses": "A"}) if heating == "pulses" else (_mean_heating, {})
+    bus = Declaration(
+        [_bus_voltage, _bank_current, heat, _drop],
+        inputs={"link_voltage": "V", "fuse_resistance": "Ω", "currents": "A", **extra},
+        outputs={"bus_voltage": "V", "supply_current": "A", "current_rms": "A"},
+        states={"drop": "V"},
+        instant=["drop"],
     )
+    return node_of(bus)
 
 
 @equation("demanded_current")
@@ -124,24 +117,27 @@ class BankMonitor:
         check_assumptions(self)
 
     def _node(self, own_fuse: PTCFuse) -> Node:
-        return Node(
-            (estimated_temperature, _total_demand, _total_draw, time_to_trip, estimated_warming),
-            {"thermal": (self.fuse or own_fuse)._thermal_at(self.ambient), "ambient": self.ambient},
-            ("demands", "draws"),
-            ESTIMATES,
-            ("temperature_rise",),
-            period=self.sample_time or 0.0,
-        )
+        currents = Declaration([_total_demand, _total_draw], inputs={"demands": "A", "draws": "A"})
+        return node_of(thermal_estimate(self, self.fuse or own_fuse, currents, "demanded_current"), self)
 
     def _share_node(self) -> Node:
-        return Node((_fair_share,), {}, ("allowed_current", "demands"), ("share",), period=self.sample_time or 0.0)
+        sharing = Declaration(
+            [_fair_share],
+            inputs={"allowed_current": "A", "demands": "A"},
+            outputs={"share": "A"},
+            sample_time=self.sample_time,
+            firmware=True,
+        )
+        return node_of(sharing)
 
     def _port_node(self, motor: Monitor) -> Node:
         """One motor as its bank sees it: what it asks for, its duty within its share, what it draws."""
-        return Node(
-            (_request, clamp, estimated_current),
-            motor._circuit(_MEASURES[self.measure]),
-            CLAMP_INPUTS,
-            ("demanded_current", "duty", "coast", "estimated_current"),
-            period=self.sample_time or 0.0,
+        port = Declaration(
+            [_request, clamp, estimated_current],
+            inputs=CLAMP_INPUTS,
+            outputs={"demanded_current": "A", "duty": "", "coast": "", "estimated_current": "A"},
+            constants=motor._circuit(_MEASURES[self.measure]),
+            sample_time=self.sample_time,
+            firmware=True,
         )
+        return node_of(port)

@@ -9,20 +9,24 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from . import _checks as check
-from ._node import Element, Node, equation
+from . import roles
+from ._declaration import Declaration, equation
+from ._element import Element
+from ._node import Node, node_of
 from ._pwm import MODELS, MODES, Pwm, averages, block_averages, phases
 
 FULL_COUNTS = 127
+_OUTPUTS: dict[str, str] = dict.fromkeys(("current", "current_rms", "supply_current", "supply_rms"), "A")
 
 
-@equation("current", "current_rms", "supply_current", "supply_rms")
+@equation(*_OUTPUTS, kink="conduction changes between continuous and discontinuous, or the duty changes sign")
 def _currents(
     pwm: Pwm, duty: float, coast: float, link_voltage: float, emf: float, resistance: float, inductance: float
 ) -> tuple[float, float, float, float]:
     return block_averages(pwm, duty, coast, link_voltage, emf, resistance, inductance)
 
 
-@equation("requested_duty")
+@equation("requested_duty", kink="the duty saturates")
 def _requested_duty(command_gain: float, command: float) -> float:
     return min(max(command_gain * command, -1.0), 1.0)
 
@@ -145,13 +149,19 @@ class HBridge(Element):
         codes = float(MODES.index(self.mode)), float(MODELS.index(self.model)), float(self.idle == "brake")
         return Pwm(1.0 / self.pwm_frequency, self.series_resistance, self.diode_drop, *codes)
 
-    def _node(self) -> Node:
-        inputs = ("duty", "coast", "link_voltage", "emf", "resistance", "inductance")
-        outputs = ("current", "current_rms", "supply_current", "supply_rms")
-        return Node((_currents,), {"pwm": self._pwm}, inputs, outputs)
+    def declare(self) -> Declaration:
+        return Declaration(
+            [_currents],
+            inputs={"duty": "", "coast": "", "link_voltage": "V", "emf": "V", "resistance": "Ω", "inductance": "H"},
+            outputs=_OUTPUTS,
+            constants={"pwm": self._pwm},
+            roles=[roles.Bridge("duty", "current")],
+            optional=["coast"],
+        )
 
     def _scale_node(self) -> Node:
-        return Node((_requested_duty,), {"command_gain": self.command_gain}, ("command",), ("requested_duty",))
+        scale = Declaration([_requested_duty], inputs={"command": ""}, outputs={"requested_duty": ""}, firmware=True)
+        return node_of(scale, self)
 
 
 def _circuit(

@@ -3,15 +3,22 @@
 from dataclasses import dataclass
 
 from . import _checks as check
+from ._declaration import NO_LIMIT, Declaration, equation
+from ._element import Element
 from ._estimate import Gauge, estimate, limited_duty
 from ._monitor import READINGS, Monitor
-from ._node import NO_LIMIT, Element, Node, equation
 from ._pwm import Pwm
 
-CLAMP_INPUTS = ("requested_duty", "requested_coast", "allowed_current", *READINGS, "estimated_resistance")
+CLAMP_INPUTS = {
+    "requested_duty": "",
+    "requested_coast": "",
+    "allowed_current": "A",
+    **READINGS,
+    "estimated_resistance": "Ω",
+}
 
 
-@equation("duty", "coast")
+@equation("duty", "coast", kink="the limit begins to act")
 def clamp(
     pwm: Pwm,
     gauge: Gauge,
@@ -51,6 +58,12 @@ class DutyClamp(Element):
     def __post_init__(self) -> None:
         check.instance("monitor", self.monitor, Monitor)
 
-    def _node(self) -> Node:
-        node = Node((clamp,), self.monitor._circuit(), CLAMP_INPUTS, ("duty", "coast"))
-        return node.fixing(requested_coast=0.0)._replace(period=self.monitor.sample_time or 0.0)
+    def declare(self) -> Declaration:
+        return Declaration(
+            [clamp],
+            inputs={port: unit for port, unit in CLAMP_INPUTS.items() if port != "requested_coast"},
+            outputs={"duty": "", "coast": ""},
+            constants={**self.monitor._circuit(), "requested_coast": 0.0},
+            sample_time=self.monitor.sample_time,
+            firmware=True,
+        )

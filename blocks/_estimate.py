@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from ._node import compilable
 from ._pwm import ASYNCHRONOUS, LEAST_DUTY, Pwm, block_averages
 from ._root import find_root
 
@@ -23,7 +22,6 @@ class Gauge(NamedTuple):
     measure: float
 
 
-@compilable
 def estimate(
     pwm: Pwm, gauge: Gauge, duty: float, coast: float, speed: float, voltage: float, resistance: float
 ) -> float:
@@ -32,13 +30,11 @@ def estimate(
     return abs(currents[int(gauge.measure)])
 
 
-@compilable
 def _excess(duty: float, point: tuple[Pwm, Gauge, float, float, float, float]) -> float:
     pwm, gauge, speed, voltage, resistance, allowed = point
     return estimate(pwm, gauge, duty, 0.0, speed, voltage, resistance) - allowed
 
 
-@compilable
 def _dip(point: tuple[Pwm, Gauge, float, float, float, float], low: float, high: float) -> tuple[float, float]:
     """A duty with no excess or, failing that, the one with the least; and its excess. Golden-section search."""
     best = high - _GOLDEN * (high - low)
@@ -54,7 +50,6 @@ def _dip(point: tuple[Pwm, Gauge, float, float, float, float], low: float, high:
     return best, f_best
 
 
-@compilable
 def limited_duty(
     pwm: Pwm, gauge: Gauge, duty: float, allowed: float, speed: float, voltage: float, resistance: float
 ) -> tuple[float, float]:

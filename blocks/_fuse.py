@@ -4,24 +4,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as check
-from ._node import ROOM, Element, Node, Switch, equation
-from ._thermal import Thermal, holding_heat, relative_resistance, trip_delay, warming
+from . import roles
+from ._declaration import ROOM, Declaration, Switch, equation
+from ._element import Element
+from ._thermal import Thermal, holding_heat, lag_rate, lagged_temperature, relative_resistance, time_until_trip
 
 _CLIMB_WIDTH = 1.0  # K for each factor e of resistance past the trip point; an estimate
 _MOST_CLIMB = 25.0  # the exponent's cap, far past any tripped equilibrium
 _HOLDING_POWER = 0.11  # W, I_hold²·R0 of a typical part: sizes the climb where R0 is not given
+_TRIPPED_RISE = 6.0  # K past the trip point at which a tripped fuse rests, give or take 4 with the voltage
 _RESET_GAP = 1e-3  # K, so that rounding at the trip point makes no events
-
-
-@equation("fuse_temperature")
-def _temperature(temperature_rise: float) -> float:
-    return ROOM + temperature_rise
 
 
 @equation("climb")
@@ -49,16 +47,9 @@ def _derating_factor(ambient: float, derating: Sequence[float]) -> float:
     return derating[len(derating) - 1]
 
 
-@equation("d_temperature_rise")
-def _warming(
-    thermal: Thermal,
-    current_rms: float,
-    ambient: float,
-    fuse_temperature: float,
-    climb: float,
-    derating_factor: float,
-) -> float:
-    return warming(thermal, current_rms * current_rms * climb * derating_factor, fuse_temperature, ambient)
+@equation("square")
+def _square(current_rms: float, climb: float, derating_factor: float) -> float:
+    return current_rms * current_rms * climb * derating_factor
 
 
 @equation("margin")
@@ -67,7 +58,14 @@ def _trip_margin(thermal: Thermal, tripped: float, fuse_temperature: float) -> f
     return -excess - _RESET_GAP if tripped > 0.5 else excess
 
 
-TRIP = Switch("tripped", _trip_margin, ("trip", "reset"))
+class Network(NamedTuple):
+    """A fuse's lags, as parts of a declaration. They are heated by a result ``square``, in A²."""
+
+    equations: list[Any]
+    states: dict[str, str]
+    constants: dict[str, float]
+    role: roles.Thermal
+    lags: tuple[str, ...]  # the names of each lag's weight, factor and state
 
 
 @dataclass(frozen=True)
@@ -79,6 +77,10 @@ class PTCFuse(Element):
 
     g is such that `hold_current` is the most that never trips at T_ref; with m = 0 that is
     (T_trip − T_ref)/I_hold². Past T_trip, ρ grows by a further factor e for each kelvin.
+
+    With several `lags`, of weights w_k and factors f_k, m is 0 and they act in parallel::
+
+        f_k·τ·dθ_k/dt = w_k·(g·I² + T_amb − 25) − θ_k        T = 25 + Σ θ_k
 
     Inputs: ``current_rms`` (A), ``ambient`` (°C).
     Outputs: ``fuse_temperature`` (°C), ``fuse_resistance`` and ``resistance_rise`` (R − R0) (Ω).
@@ -94,6 +96,9 @@ class PTCFuse(Element):
     #: (ambient in °C, hold current over `hold_current`) pairs from a datasheet; g is scaled to meet them
     derating: tuple[tuple[float, float], ...] = ()
     source: str = field(default="", compare=False, repr=False)  #: where the figures come from
+    #: (weight, factor on `time_constant`) of each of one to four parallel lags; the weights add up to 1
+    lags: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
+    tripped_power: float | None = None  #: W that it dissipates once tripped, at the reference temperature
 
     def __post_init__(self) -> None:
         check.fields(self, "hold_current", "time_constant", above=0)
@@ -113,6 +118,16 @@ class PTCFuse(Element):
                 f"the trip temperature, got {self.derating}"
             )
         object.__setattr__(self, "derating", tuple(map(tuple, table.tolist())))
+        lags = check.numbers("lags", self.lags, above=0)
+        if lags.shape[1:] != (2,) or not 1 <= len(lags) <= 4 or abs(lags[:, 0].sum() - 1) > 2e-3:
+            raise ValueError(f"lags must be 1 to 4 (weight, factor) pairs with weights that sum to 1, got {self.lags}")
+        if abs(lags[:, 0].sum() - 1) > 1e-12:  # printed weights are rounded
+            lags[:, 0] /= lags[:, 0].sum()
+        if len(lags) > 1 and self.temperature_coefficient:
+            raise ValueError(f"several lags need temperature_coefficient=0, got {self.temperature_coefficient:g}")
+        object.__setattr__(self, "lags", tuple(map(tuple, lags.tolist())))
+        if self.tripped_power is not None:
+            check.fields(self, "tripped_power", above=0)
 
     @classmethod
     def from_rating(
@@ -136,7 +151,8 @@ class PTCFuse(Element):
         start = check.numbers("temperature", ambient if temperature is None else temperature, above=check.ABSOLUTE_ZERO)
 
         def delay(current: float, start: float, ambient: float) -> float:
-            return trip_delay(self._thermal_at(ambient), current * current, start, ambient, 2048)
+            lags = [x for weight, factor in self.lags for x in (weight, factor, weight * (start - ROOM))]
+            return time_until_trip(self._thermal_at(ambient), current * current, start, ambient, 2048, lags)
 
         return check.plain(np.vectorize(delay, otypes=[float])(check.numbers("current", current), start, ambient))
 
@@ -165,19 +181,54 @@ class PTCFuse(Element):
     def _thermal_at(self, ambient: float) -> Thermal:
         return self._thermal._replace(gain=self._thermal.gain * _derating_factor(ambient, self._derating))
 
-    def _node(self) -> Node:
-        constants = {
-            "thermal": self._thermal,
-            "onset": self.trip_temperature,
-            "cold": self.resistance,
-            "climbing": self.resistance or _HOLDING_POWER / self.hold_current**2,
-            "derating": self._derating,
-        }
-        return Node(
-            (_temperature, _climb, _resistance, _derating_factor, _warming),
-            constants,
-            ("current_rms", "ambient"),
-            ("fuse_temperature", "fuse_resistance", "resistance_rise"),
-            ("temperature_rise",),
-            TRIP,
+    def _rise(self, current: float, seconds: float, temperature: float, ambient: float) -> float:
+        """The most kelvin that a current can add in some seconds."""
+        heating = self._thermal_at(ambient).gain * current**2 * relative_resistance(self._thermal, temperature)
+        return heating * sum(weight * -math.expm1(-seconds / (f * self.time_constant)) for weight, f in self.lags)
+
+    def _network(self, temperature: str, given: tuple[str, ...] = ("initial_temperature",)) -> Network:
+        equations, constants, shares, names = [], {}, {}, ()
+        for k, (weight, factor) in enumerate(self.lags, 1):
+            number = f"_{k}" if len(self.lags) > 1 else ""
+            own = {"weight": f"weight{number}", "factor": f"factor{number}", "rise": f"temperature_rise{number}"}
+            equations.append((lag_rate, {**own, "d_rise": f"d_{own['rise']}"}))
+            constants |= {own["weight"]: weight, own["factor"]: factor}
+            shares[own["rise"]] = weight
+            names += tuple(own.values())
+        equations.append((lagged_temperature, {"rises": tuple(shares), "temperature": temperature}))
+        # Near its hold current, a fuse's time constant is τ·ρ(T_trip).
+        slowest = self.time_constant * max(factor for _, factor in self.lags)
+        slowest *= relative_resistance(self._thermal, self.trip_temperature)
+        role = roles.Thermal(temperature, shares, slowest, given=given)
+        return Network(equations, dict.fromkeys(shares, "K"), constants, role, names)
+
+    @property
+    def _climbing(self) -> float:
+        """The Ω that the climb multiplies. Heating climbs with it, so this sets the power of a tripped fuse."""
+        if self.tripped_power is None:
+            return self.resistance or _HOLDING_POWER / self.hold_current**2
+        rise = self.trip_temperature + _TRIPPED_RISE - self.reference_temperature
+        return self.tripped_power * self._thermal_at(self.reference_temperature).gain / rise
+
+    def declare(self) -> Declaration:
+        network = self._network("fuse_temperature")
+        return Declaration(
+            [_climb, _resistance, _derating_factor, _square, *network.equations],
+            inputs={"current_rms": "A", "ambient": "°C"},
+            outputs={"fuse_temperature": "°C", "fuse_resistance": "Ω", "resistance_rise": "Ω"},
+            states=network.states,
+            constants={
+                "thermal": self._thermal,
+                "onset": self.trip_temperature,
+                "cold": self.resistance,
+                "climbing": self._climbing,
+                "derating": self._derating,
+                **network.constants,
+            },
+            switch=Switch("tripped", _trip_margin, ("trip", "reset")),
+            roles=[
+                roles.Fuse("fuse_temperature", self.trip_temperature, "onset", "current_rms", self._rise),
+                network.role,
+            ],
+            hidden=["resistance_rise"],
         )

@@ -1,14 +1,15 @@
 """The limiters: each decides, from a monitor's estimates, how much current is allowed."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from . import _checks as check
-from ._node import NO_LIMIT, Element, Node, Switch, equation
+from . import roles
+from ._declaration import NO_LIMIT, Declaration, Switch, equation
+from ._element import Element
+from ._fuse import PTCFuse
 
-EVENTS = ("engage", "release")
-_OUTPUTS = ("limiting", "allowed_current")
+_OUTPUTS = {"limiting": "", "allowed_current": "A"}
 _FOLD_GAP = 1e-6  # A, so that rounding makes no events
 
 
@@ -38,7 +39,7 @@ def _current_margin(engage: float, release: float, engaged: float, filtered_curr
     return release - filtered_current if engaged > 0.5 else filtered_current - engage
 
 
-@equation("allowed_current")
+@equation("allowed_current", kink="the foldback band ends")
 def _fold(start: float, end: float, max_current: float, safe_current: float, estimated_temperature: float) -> float:
     share = min(max((estimated_temperature - start) / (end - start), 0.0), 1.0)
     return max_current + share * (safe_current - max_current)
@@ -55,9 +56,17 @@ def _fold_margin(engaged: float, allowed_current: float, demanded_current: float
     return -excess - _FOLD_GAP if engaged > 0.5 else excess
 
 
-def _latch(margin: Callable[..., float], watched: str, engage: float, release: float, safe_current: float) -> Node:
-    constants = {"engage": engage, "release": release, "safe_current": safe_current}
-    return Node((_latched,), constants, (watched,), _OUTPUTS, ("engaged",), Switch("engaged", margin, EVENTS))
+def _times(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
+    times = [fuse.time_constant * factor for _, factor in fuse.lags]
+    return 5 * max(times), 1e-4 / sum(weight / time for (weight, _), time in zip(fuse.lags, times, strict=True))
+
+
+def _temperatures(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
+    return ambient + 3, ambient + 3 + 2 * (fuse.trip_temperature - fuse.reference_temperature)
+
+
+def _currents(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
+    return 0.1 * fuse.hold_current, 15 * fuse.hold_current
 
 
 def _check_order(limiter: object, low: str, high: str) -> None:
@@ -83,8 +92,16 @@ class TripTimeLimiter(Element):
         check.fields(self, "safe_current", low=0)
         _check_order(self, "engage", "release")
 
-    def _node(self) -> Node:
-        return _latch(_trip_time_margin, "time_to_trip", self.engage, self.release, self.safe_current)
+    def declare(self) -> Declaration:
+        most = {"engage": NO_LIMIT / 20, "release": NO_LIMIT / 10}
+        return Declaration(
+            [_latched],
+            inputs={"time_to_trip": "s"},
+            outputs=_OUTPUTS,
+            switch=Switch("engaged", _trip_time_margin),
+            roles=[roles.Limiter("time_to_trip", _times, band=(1.05, 100.0), most=most)],
+            firmware=True,
+        )
 
 
 @dataclass(frozen=True)
@@ -105,8 +122,15 @@ class TemperatureLimiter(Element):
         check.fields(self, "safe_current", low=0)
         _check_order(self, "release", "engage")
 
-    def _node(self) -> Node:
-        return _latch(_temperature_margin, "estimated_temperature", self.engage, self.release, self.safe_current)
+    def declare(self) -> Declaration:
+        return Declaration(
+            [_latched],
+            inputs={"estimated_temperature": "°C"},
+            outputs=_OUTPUTS,
+            switch=Switch("engaged", _temperature_margin),
+            roles=[roles.Limiter("estimated_temperature", _temperatures, band=(0.5, 0.95), temperatures=True)],
+            firmware=True,
+        )
 
 
 @dataclass(frozen=True)
@@ -133,13 +157,20 @@ class CurrentLimiter(Element):
         if self.safe_current is not None:
             check.fields(self, "safe_current", low=0)
 
-    def _node(self) -> Node:
-        safe_current = self.engage if self.safe_current is None else self.safe_current
-        node = _latch(
-            _current_margin, "estimated_current", self.engage, self.release or 0.9 * self.engage, safe_current
+    def declare(self) -> Declaration:
+        return Declaration(
+            [_latched, _filter],
+            inputs={"estimated_current": "A"},
+            outputs=_OUTPUTS,
+            states={"filtered_current": "A"},
+            constants={
+                "release": self.release or 0.9 * self.engage,
+                "safe_current": self.engage if self.safe_current is None else self.safe_current,
+            },
+            switch=Switch("engaged", _current_margin),
+            roles=[roles.Limiter("estimated_current", _currents)],
+            firmware=True,
         )
-        node = node._replace(equations=(_latched, _filter), states=("engaged", "filtered_current"))
-        return node.fixing(filter_time=self.filter_time)
 
 
 @dataclass(frozen=True)
@@ -165,11 +196,20 @@ class FoldbackLimiter(Element):
         _check_order(self, "start", "end")
         _check_order(self, "safe_current", "max_current")
 
-    def _node(self) -> Node:
-        inputs = ("estimated_temperature", "demanded_current")
-        switch = Switch("engaged", _fold_margin, EVENTS)
-        return Node((_fold, _folding), dict(vars(self)), inputs, _OUTPUTS, switch=switch)
-
-
-Limiter = TripTimeLimiter | TemperatureLimiter | CurrentLimiter | FoldbackLimiter
-LIMITERS = (TripTimeLimiter, TemperatureLimiter, CurrentLimiter, FoldbackLimiter)
+    def declare(self) -> Declaration:
+        role = roles.Limiter(
+            "estimated_temperature",
+            _temperatures,
+            thresholds=("end", "start"),
+            band=(2.0, 1.0),
+            temperatures=True,
+            most={"safe_current": 0.99 * self.max_current},
+        )
+        return Declaration(
+            [_fold, _folding],
+            inputs={"estimated_temperature": "°C", "demanded_current": "A"},
+            outputs=_OUTPUTS,
+            switch=Switch("engaged", _fold_margin),
+            roles=[role],
+            firmware=True,
+        )

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 
 from . import _checks as check
-from ._node import Element, Node, equation
+from ._declaration import Declaration, equation
+from ._element import Element
 
 # A resistance that feeds the static bridge map is an algebraic loop, so the voltage behind one is a
 # state. Where no capacitor makes it one, it lags by this much: less than an averaged model resolves.
@@ -50,12 +51,14 @@ class DCLink(Element):
         if self.esr and not self.capacitance:
             raise ValueError(f"esr={self.esr:g} needs a capacitance > 0")
 
-    def _node(self) -> Node:
-        constants = {name: getattr(self, name) for name in ("voltage", "resistance", "capacitance", "esr")}
-        node = Node((_voltage,), constants, ("supply_current",), ("link_voltage",))
+    def declare(self) -> Declaration:
+        outputs = {"link_voltage": "V"}
         if not self.resistance:
-            return node.fixing(sag=0.0, supply_current=0.0)
-        if self.esr:
-            return node._replace(equations=(_voltage, _sag_with_esr), states=("sag", "capacitor_sag"), instant=("sag",))
-        instant = ("sag",) if self.resistance * self.capacitance < SAG_TIME else ()
-        return node._replace(equations=(_voltage, _sag), states=("sag",), instant=instant)
+            return Declaration([_voltage], outputs=outputs, constants={"sag": 0.0})
+        return Declaration(
+            [_voltage, _sag_with_esr if self.esr else _sag],
+            inputs={"supply_current": "A"},
+            outputs=outputs,
+            states={"sag": "V", "capacitor_sag": "V"} if self.esr else {"sag": "V"},
+            instant=["sag"] if self.esr or self.resistance * self.capacitance < SAG_TIME else [],
+        )

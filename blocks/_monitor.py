@@ -1,23 +1,20 @@
 """The firmware's estimate of current, fuse temperature and time to trip."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from . import _checks as check
 from ._bridge import HBridge
+from ._declaration import NO_LIMIT, ROOM, Declaration, equation
+from ._element import Element
 from ._estimate import MEAN, RMS, Gauge, estimate
 from ._fuse import PTCFuse
 from ._motor import DCMotor
-from ._node import NO_LIMIT, ROOM, Element, Node, equation
 from ._pwm import Pwm
-from ._thermal import Thermal, relative_resistance, trip_delay, warming
+from ._thermal import Thermal, relative_resistance, time_until_trip
 
 CHORDS = 16  # for the exponential law's time to trip
-
-
-@equation("estimated_temperature")
-def estimated_temperature(temperature_rise: float) -> float:
-    return ROOM + temperature_rise
 
 
 @equation("estimated_resistance")
@@ -51,26 +48,36 @@ def estimated_current(
 
 
 @equation("time_to_trip")
-def time_to_trip(thermal: Thermal, ambient: float, demanded_current: float, estimated_temperature: float) -> float:
-    square = demanded_current * demanded_current
-    return min(trip_delay(thermal, square, estimated_temperature, ambient, CHORDS), NO_LIMIT)
-
-
-@equation("time_to_trip")
-def _applied_time_to_trip(
-    thermal: Thermal, ambient: float, estimated_current: float, estimated_temperature: float
+def _time_to_trip(
+    thermal: Thermal, ambient: float, current: float, estimated_temperature: float, lags: Sequence[float]
 ) -> float:
-    return time_to_trip(thermal, ambient, estimated_current, estimated_temperature)
+    return min(time_until_trip(thermal, current * current, estimated_temperature, ambient, CHORDS, lags), NO_LIMIT)
 
 
-@equation("d_temperature_rise")
-def estimated_warming(thermal: Thermal, ambient: float, estimated_current: float, temperature_rise: float) -> float:
-    # From the state and not the held output, so that a sampled monitor takes an exact step.
-    return warming(thermal, estimated_current * estimated_current, ROOM + temperature_rise, ambient)
+@equation("square")
+def _square(estimated_current: float) -> float:
+    return estimated_current * estimated_current
 
 
-READINGS = ("speed", "link_voltage")
-ESTIMATES = ("estimated_temperature", "estimated_current", "demanded_current", "time_to_trip")
+READINGS = {"speed": "rad/s", "link_voltage": "V"}
+
+
+def thermal_estimate(monitor: Any, fuse: PTCFuse, currents: Declaration, predicts_from: str) -> Declaration:
+    """A monitor's model of `fuse`, added to the block that gives its estimated and demanded currents."""
+    network = fuse._network("estimated_temperature", given=("initial_estimate", "initial_temperature"))
+    prediction = _time_to_trip, {"current": predicts_from, "lags": network.lags}
+    estimates = {"estimated_temperature": "°C", "estimated_current": "A", "demanded_current": "A", "time_to_trip": "s"}
+    return Declaration(
+        [*currents.equations, _square, *network.equations, prediction],
+        inputs=currents.inputs,
+        outputs={**estimates, **currents.outputs},
+        states=network.states,
+        constants={**currents.constants, "thermal": fuse._thermal_at(monitor.ambient), **network.constants},
+        sample_time=monitor.sample_time,
+        roles=[network.role],
+        firmware=True,
+        optional=currents.optional,
+    )
 
 
 def check_assumptions(monitor: Any) -> None:
@@ -126,28 +133,15 @@ class Monitor(Element):
             measure = RMS if self.measure == "rms" else MEAN
         return {"pwm": bridge._pwm, "gauge": Gauge(motor.gear_ratio * motor.ke, motor.inductance, measure)}
 
-    def _node(self) -> Node:
+    def declare(self) -> Declaration:
         motor, _, fuse = self._parts
-        constants = {
-            **self._circuit(),
-            "thermal": fuse._thermal_at(self.ambient),
-            "ambient": self.ambient,
-            "winding": motor.resistance - fuse.resistance * motor.includes_fuse,
-            "cold": fuse.resistance,
-        }
-        predict = time_to_trip if self.predict_from == "demanded" else _applied_time_to_trip
-        return Node(
-            (
-                estimated_temperature,
-                _resistance,
-                _demanded_current,
-                estimated_current,
-                predict,
-                estimated_warming,
-            ),
-            constants,
-            ("requested_duty", "duty", "coast", *READINGS),
-            (*ESTIMATES, "estimated_resistance"),
-            ("temperature_rise",),
-            period=self.sample_time or 0.0,
+        winding = motor.resistance - fuse.resistance * motor.includes_fuse
+        currents = Declaration(
+            [_resistance, _demanded_current, estimated_current],
+            inputs={"requested_duty": "", "duty": "", "coast": "", **READINGS},
+            outputs={"estimated_resistance": "Ω"},
+            constants={**self._circuit(), "winding": winding, "cold": fuse.resistance},
+            optional=["coast"],
         )
+        source = "demanded_current" if self.predict_from == "demanded" else "estimated_current"
+        return thermal_estimate(self, fuse, currents, source)

@@ -6,11 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 from . import _checks as check
-from ._node import Element, Node, equation, total
+from . import roles
+from ._declaration import Declaration, equation
+from ._element import Element
+from ._node import Node, node_of
+from ._sum import total
 
 # A shaft that friction or a lock has caught loses its last speed with this time constant. That
 # keeps the rate continuous, for any solver, and still makes standstill an exact equilibrium.
 STOP_TIME = 1e-4
+
+_LOAD = {"load_torque": "N·m", "locked": ""}
 
 
 class Shaft(NamedTuple):
@@ -26,7 +32,7 @@ def _speed(shaft_speed: float, locked: float) -> float:
     return 0.0 if locked > 0.5 else shaft_speed
 
 
-@equation("d_shaft_speed")
+@equation("d_shaft_speed", kink="dry friction changes sign")
 def _acceleration(shaft: Shaft, shaft_speed: float, torque: float, load_torque: float, locked: float) -> float:
     stopping = -shaft_speed / STOP_TIME
     if locked > 0.5:
@@ -55,6 +61,11 @@ def _joint_torque(torques: Sequence[float]) -> float:
 @equation("resistance")
 def _resistance(own_resistance: float, added_resistance: float) -> float:
     return own_resistance + added_resistance
+
+
+@equation("delivered_torque")
+def _delivered(command: float, torque: float) -> float:
+    return torque if command > 0.0 else -torque if command < 0.0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -116,36 +127,45 @@ class DCMotor(Element):
         n = self.gear_ratio
         return Shaft(n * n * self.inertia + self.load_inertia, n * self.dry_friction, n * n * self.viscous_friction)
 
-    def _winding_node(self) -> Node:
-        """The motor without its shaft: speed is an input."""
-        constants = {
-            "ke": self.gear_ratio * self.ke,
-            "kt": self.gear_ratio * self.kt,
-            "own_resistance": self.resistance,
-            "inductance": self.inductance,
-        }
-        return Node(
-            (_emf, _torque, _resistance),
-            constants,
-            ("current", "speed", "added_resistance"),
-            ("torque", "emf", "resistance", "inductance"),
-            labels={"added_resistance": "resistance_rise" if self.includes_fuse else "fuse_resistance"},
-        )
-
-    def _node(self) -> Node:
-        winding = self._winding_node()
-        return Node(
-            (_speed, *winding.equations, _acceleration),
-            {**winding.constants, "shaft": self._shaft},
-            ("current", "load_torque", "locked", "added_resistance"),
-            ("speed", *winding.outputs),
-            ("shaft_speed",),
-            labels=winding.labels,
+    def declare(self) -> Declaration:
+        added = "resistance_rise" if self.includes_fuse else "fuse_resistance"
+        return Declaration(
+            [_speed, _emf, _torque, (_resistance, {"added_resistance": added}), _acceleration],
+            inputs={"current": "A", **_LOAD, added: "Ω"},
+            outputs={"speed": "rad/s", "torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"},
+            states={"shaft_speed": "rad/s"},
+            constants={
+                "ke": self.gear_ratio * self.ke,
+                "kt": self.gear_ratio * self.kt,
+                "own_resistance": self.resistance,
+                "shaft": self._shaft,
+            },
+            roles=[roles.Motor("torque", "current"), roles.Shaft("shaft_speed", "locked", self.dry_friction > 0)],
+            optional=[*_LOAD, added],
+            hidden=["inductance"],
         )
 
 
 def shaft_node(motors: Sequence[DCMotor]) -> Node:
     """One shaft that several motors drive."""
     shaft = Shaft(*map(sum, zip(*(motor._shaft for motor in motors), strict=True)))
-    inputs = ("torques", "load_torque", "locked")
-    return Node((_speed, _joint_torque, _acceleration), {"shaft": shaft}, inputs, ("speed",), ("shaft_speed",))
+    declaration = Declaration(
+        [_speed, _joint_torque, _acceleration],
+        inputs={"torques": "N·m", **_LOAD},
+        outputs={"speed": "rad/s"},
+        states={"shaft_speed": "rad/s"},
+        constants={"shaft": shaft},
+        roles=[roles.Shaft("shaft_speed", "locked", shaft.dry_friction > 0)],
+        optional=_LOAD,
+    )
+    return node_of(declaration)
+
+
+METER = node_of(
+    Declaration(
+        [_delivered],
+        inputs={"command": "", "torque": "N·m"},
+        outputs={"delivered_torque": "N·m"},
+        roles=[roles.Meter("torque", "delivered_torque")],
+    )
+)

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-from ._node import compilable
-
 MODES = ("asynchronous", "synchronous", "antiphase")
 ASYNCHRONOUS, SYNCHRONOUS, ANTIPHASE = 0.0, 1.0, 2.0
 MODELS = ("exact", "single-lambda", "rectangular", "triangular")
@@ -40,12 +38,10 @@ class Phase(NamedTuple):
     supply: float  # the supply current over the motor current: 1, 0 or −1
 
 
-@compilable
 def _level(current: float, supply: float) -> tuple[Phase, Phase]:
     return Phase(current, current, 1.0, 1.0, supply), Phase(current, current, 1.0, 0.0, supply)
 
 
-@compilable
 def phases(
     pwm: Pwm, duty: float, coast: bool, voltage: float, emf: float, resistance: float, inductance: float
 ) -> tuple[Phase, Phase]:
@@ -93,7 +89,6 @@ def phases(
     )
 
 
-@compilable
 def _integrals(phase: Phase) -> tuple[float, float]:
     """The integrals of the current and of its square over a phase."""
     x = phase.rate * phase.length
@@ -110,7 +105,6 @@ def _integrals(phase: Phase) -> tuple[float, float]:
     return phase.length * mean, phase.length * (mean * mean + swing * swing * (w2 - w1 * w1))
 
 
-@compilable
 def averages(on: Phase, off: Phase) -> Averages:
     """Mean and RMS of the motor current, then of the supply current."""
     on_mean, on_square = _integrals(on)
@@ -123,7 +117,6 @@ def averages(on: Phase, off: Phase) -> Averages:
     )
 
 
-@compilable
 def _shared(share: float, a: Averages, b: Averages) -> Averages:
     """The averages if `share` of the time goes to `a`, and the rest to `b`."""
     rest = 1.0 - share
@@ -135,7 +128,6 @@ def _shared(share: float, a: Averages, b: Averages) -> Averages:
     )
 
 
-@compilable
 def block_averages(
     pwm: Pwm, duty: float, coast: float, voltage: float, emf: float, resistance: float, inductance: float
 ) -> Averages:

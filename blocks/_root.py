@@ -3,10 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ._node import compilable
 
-
-@compilable
 def find_root(
     function: Callable[..., float],
     arguments: Any,

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from . import _checks as check
-from ._node import Element, Node, equation
+from ._declaration import Declaration, equation
+from ._element import Element
 
 _ARRIVAL_TIME = 1e-4  # s; rounds the ramp's end, so that the rate is continuous
 
@@ -27,5 +28,6 @@ class SlewLimiter(Element):
     def __post_init__(self) -> None:
         check.fields(self, "rate", above=0)
 
-    def _node(self) -> Node:
-        return Node((_slew,), {"rate": self.rate}, ("command",), ("slewed_command",), ("slewed_command",))
+    def declare(self) -> Declaration:
+        slewed = {"slewed_command": ""}
+        return Declaration([_slew], inputs={"command": ""}, outputs=slewed, states=slewed, firmware=True)
