@@ -2,20 +2,22 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
-from graphlib import CycleError, TopologicalSorter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import control
 import numpy as np
 
-from ...blocks._node import EQUATIONS, Block, Node, equation
-from ...blocks._units import UNITS
-from .._wiring import UNEXPORTED
-from .program import ONE, TIME, ZERO, Flag, Program, Stage
+from ...blocks._declaration import equation
+from ...blocks._element import Block, Guest, params_owned, sample_time_of
+from ...blocks._node import MARGIN, Node, spread
+from .order import approach, put_in_order
+from .program import ONE, PACE, PERIOD, TAKEN, TIME, ZERO, Flag, Program, Stage, State
+from .python_call import PythonCall
 
-# Inputs of our blocks for which 0 is the natural meaning of "not connected".
-OPTIONAL = ("coast", "locked", "load_torque", "added_resistance")
+# From the declared blocks, and a function that gives equal values for names on one wire: more blocks,
+# whose input labels are such names.
+Extension = Callable[[Mapping[str, Node], Callable[[str], object]], Iterable[Node]]
 
 
 @equation("sum")
@@ -26,18 +28,26 @@ def _weighted_sum(pairs: Sequence[float]) -> float:
     return result
 
 
-def flatten(system: Any, ramped: Collection[str] = ()) -> tuple[Program, list[Node]]:
-    """The program for a diagram, and the declarations of our blocks in it. `ramped` inputs are states."""
-    builder = _Builder()
+def flatten(
+    system: Any, ramped: Collection[str] = (), extension: Extension | None = None
+) -> tuple[Program, dict[str, Node]]:
+    """The program for a diagram, and its declared blocks by name. `ramped` inputs are states."""
+    builder = _Builder(params_owned(system))
     program = builder.program
     program.inputs = {label: program.allocate(2) for label in system.input_labels}
     outputs = builder.add(system, system.name, list(program.inputs.values()), {}, top=True)
     program.signals = program.inputs | dict(zip(system.output_labels, outputs, strict=True))
-    builder.finish()
+    for node in (
+        list(extension(builder.nodes, lambda name: builder.source(program.variables[name]))) if extension else ()
+    ):
+        builder.add_node(node, node.name, [program.variables[label] for label in node.input_labels])
+    builder.follow_wires()
+    builder.name_signals()
     for label in ramped:
-        program.add_state(label, program.inputs[label], program.inputs[label] + 1)
-    if not program.compilable:  # a user's block may depend on time
-        program.add_state("time", TIME, ONE)
+        program.add_state(label, State(program.inputs[label], program.inputs[label] + 1))
+    if program.timed:
+        program.add_state("time", State(TIME, PACE))
+    put_in_order(program)
     return program, builder.nodes
 
 
@@ -53,165 +63,167 @@ def _state_scale(a: Any, c: Any) -> Any:
     return 10 ** np.floor(np.log10(effect))
 
 
-class _Builder:
-    def __init__(self) -> None:
-        self.program = Program()
-        self.nodes: list[Node] = []
-        self.aliases: dict[int, int] = {}  # plain wires: a slot that is the same as another
+def _warn_of_shared_params(diagram: Any) -> None:
+    for key, value in diagram.params.items():
+        own = [block.params[key] for block in diagram.syslist if key in block.params]
+        if own and own[-1] is value and not all(_alike(one, value) for one in own):
+            message = f"blocks disagree on params[{key!r}]; as under python-control, all of them get {value!r:.40}"
+            warnings.warn(message, stacklevel=2)
 
-    def add(self, system: Any, name: str, inputs: list[int], params: dict[str, Any], top: bool = False) -> list[int]:
+
+def _alike(a: Any, b: Any) -> bool:
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_alike(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(_alike, a, b))
+    return a is b or bool(np.array_equal(np.asarray(a), np.asarray(b)))
+
+
+class _Builder:
+    def __init__(self, owned_params: set[str]) -> None:
+        self.program = Program()
+        self.nodes: dict[str, Node] = {}
+        self.aliases: dict[int, int] = {}  # plain wires: a slot that is the same as another
+        self.owned_params = owned_params
+
+    def add(
+        self, system: Any, name: str, inputs: list[int], params: dict[str, Any], period: float = 0.0, top: bool = False
+    ) -> list[int]:
         """Add a system that reads the slots `inputs`, and return the slots of its outputs."""
+        if isinstance(system, Block):
+            system.refuse(params.keys() - self.owned_params)
+            return self.add_node(system.node, name, inputs)
+        if isinstance(system, Guest):
+            system = system.node.system
         if isinstance(system, control.TransferFunction):
             system = control.ss(system)
-        if system.isdtime(strict=True):
-            raise ValueError(f"block {name!r} has dt={system.dt}; only continuous-time blocks can be simulated")
-        if isinstance(system, Block):
-            return self._add_node(system.node, name, inputs)
+        period = period if system.dt is None else sample_time_of(system, name)
+        if isinstance(system, control.InterconnectedSystem) and not isinstance(system, control.StateSpace):
+            return self._add_diagram(system, "" if top else name + ".", inputs, params, period)
+        clock = self._clock(name) if period else ONE
+        if period:
+            self.program.fixed[clock + PERIOD] = period
+        states = [self.program.allocate() for _ in range(system.nstates or 0)]
         if isinstance(system, control.StateSpace):
-            return self._add_linear(system, name, inputs)
-        if isinstance(system, control.InterconnectedSystem):
-            return self._add_diagram(system, "" if top else name + ".", inputs, params)
-        return self._add_python(system, name, inputs, system.params | params)
+            scale = _state_scale(system.A, system.C)
+            rows = scale[:, None] * np.hstack([system.A / scale, system.B]), np.hstack([system.C / scale, system.D])
+            updates, outputs = ([self._combine(row, states + inputs, clock) for row in part] for part in rows)
+        else:
+            scale, calls = np.ones(len(states)), (PythonCall(system, name, kind, params) for kind in (True, False))
+            updates, outputs = (
+                self._stage(call, [TIME if call.timed else ZERO, *states, *inputs], call.size, clock)
+                if call.size
+                else []
+                for call in calls
+            )
+        for label, slot, update, factor in zip(system.state_labels, states, updates, scale.tolist(), strict=True):
+            self.program.add_state(f"{name}_{label}", self._state(slot, update, clock)._replace(scale=factor))
+        for kind, slots in (("next", updates), ("output", outputs)):
+            self.program.variables |= {f"{name}.{kind}[{k}]": slot for k, slot in enumerate(slots)}
+        return list(outputs)
 
-    def _stage(self, function: Callable[..., Any], arguments: Sequence[int], count: int, clock: int = ONE) -> range:
+    def _clock(self, name: str) -> int:
+        self.program.clocks[name] = self.program.allocate(4)
+        return self.program.clocks[name]
+
+    def _stage(self, function: Any, arguments: Sequence[int], count: int, clock: int = ONE) -> range:
         first = self.program.allocate(count)
         self.program.stages.append(Stage(function, tuple(arguments), range(first, first + count), clock))
         return range(first, first + count)
 
-    def _combine(self, weights: Any, slots: Sequence[int]) -> int:
+    def _state(self, slot: int, update: int, clock: int) -> State:
+        """A state whose `update` is its rate or, with a clock, its next value."""
+        if clock == ONE:
+            return State(slot, update)
+        return State(slot, self._stage(approach, (update, slot, clock + PERIOD), 1)[0], update, clock)
+
+    def _combine(self, weights: Any, slots: Sequence[int], clock: int = ONE) -> int:
         terms = [(weights[k], slots[k]) for k in np.flatnonzero(weights).tolist()]
         if not terms:
             return ZERO
-        if len(terms) == 1 and terms[0][0] == 1:
+        if len(terms) == 1 and terms[0][0] == 1 and clock == ONE:
             return terms[0][1]
         pairs = [slot for weight, source in terms for slot in (self.program.constant(weight), source)]
-        return self._stage(_weighted_sum, pairs, 1)[0]
+        return self._stage(_weighted_sum, pairs, 1, clock)[0]
 
-    def _add_diagram(self, system: Any, prefix: str, inputs: list[int], params: dict[str, Any]) -> list[int]:
-        # python-control pools its blocks' params, and the last wins. Only those given to the diagram pass down.
-        pooled = {key: value for block in system.syslist for key, value in block.params.items()}
-        params = {k: v for k, v in system.params.items() if k not in pooled or v is not pooled[k]} | params
-        for key in pooled.keys() - params.keys():
-            if any(not np.array_equal(block.params.get(key, pooled[key]), pooled[key]) for block in system.syslist):
-                message = f"blocks disagree on params[{key!r}]: each keeps its own, unlike under python-control"
-                warnings.warn(message, stacklevel=2)
+    def _add_diagram(
+        self, system: Any, prefix: str, inputs: list[int], params: dict[str, Any], period: float
+    ) -> list[int]:
+        _warn_of_shared_params(system)
         ports = [self.program.allocate() for _ in range(len(system.connect_map))]
         weights = np.hstack([system.connect_map, system.input_map])
         names = {index: name for name, index in system.syslist_index.items()}
         outputs = []
         for index, (block, first) in enumerate(zip(system.syslist, system.input_offset, strict=True)):
-            outputs += self.add(block, prefix + names[index], ports[first : first + block.ninputs], params)
+            own = ports[first : first + block.ninputs]
+            outputs += self.add(block, prefix + names[index], own, system.params | params, period)
         for port, row in zip(ports, weights, strict=True):
             self.aliases[port] = self._combine(row, outputs + inputs)
         return [self._combine(row, outputs + ports) for row in system.output_map]
 
-    def _add_linear(self, system: Any, name: str, inputs: list[int]) -> list[int]:
-        states, scale = [self.program.allocate() for _ in range(system.nstates)], _state_scale(system.A, system.C)
-        rates = scale[:, None] * np.hstack([system.A / scale, system.B])
-        for label, slot, row in zip(system.state_labels, states, rates, strict=True):
-            self.program.add_state(f"{name}_{label}", slot, self._combine(row, states + inputs))
-        return [self._combine(row, states + inputs) for row in np.hstack([system.C / scale, system.D])]
-
-    def _add_python(self, system: Any, name: str, inputs: list[int], params: dict[str, Any]) -> list[int]:
-        count = system.nstates or 0
-        states = [self.program.allocate() for _ in range(count)]
-
-        def stage(method: Callable[..., Any], size: int) -> range:
-            def call(time: float, *values: float) -> Any:
-                result = np.ravel(method(time, np.array(values[:count]), np.array(values[count:]), params))
-                if len(result) != size:
-                    raise ValueError(f"block {name!r} must return {size} values, got {len(result)}")
-                return result.astype(float).tolist() if size > 1 else float(result[0])
-
-            return self._stage(call, [TIME, *states, *inputs], size) if size else range(0)
-
-        for label, slot, rate in zip(system.state_labels, states, stage(system.dynamics, count), strict=True):
-            self.program.add_state(f"{name}_{label}", slot, rate)
-        return list(stage(system.output, system.noutputs))
-
-    def _add_node(self, node: Node, name: str, inputs: list[int]) -> list[int]:
+    def add_node(self, node: Node, name: str, inputs: list[int]) -> list[int]:
         program = self.program
-        slots = node.bind(inputs)
+        clock = self._clock(name) if node.sample_time else ONE
+        slots: dict[str, Any] = {"time": TIME, "sample_time": ZERO, "sample": ZERO, **node.bind(inputs)}
+        if node.sample_time:
+            slots.update(sample_time=clock + PERIOD, sample=clock + TAKEN)
         for key, value in node.constants.items():
             first = program.allocate(np.size(value))
             slots[key] = list(range(first, program.size)) if isinstance(value, list) else first
-        for key in dict.fromkeys(node.states + (node.switch[:1] if node.switch else ())):
+        for key in [*node.states, *([node.switch.flag] if node.switch else [])]:
             slots[key] = program.allocate()
-        clock = ONE
-        if node.period:
-            clock = program.clocks[len(self.nodes)] = program.allocate(3)
-        for function in node.all_equations:
-            names, _, results = EQUATIONS[function]
-            arguments = [int(slot) for key in names for slot in np.ravel(slots[key])]
-            is_rate = results[0].startswith("d_")
-            written = self._stage(function, arguments, len(results), ONE if is_rate else clock)
-            slots.update(zip(results, written, strict=True))
-        for state in node.states:
-            if state in node.instant:
-                program.instant.append(len(program.states))
-            if "d_" + state in slots:  # a latch has no rate here: the solver flips it
-                program.add_state(f"{name}_{state}", slots[state], slots["d_" + state])
+        for call in node.calls:
+            held = not all(result.startswith("d_") for result in call.results)
+            arguments = spread(slots[key] for key in call.reads)
+            written = self._stage(call.function, arguments, len(call.results), clock if held else ONE)
+            slots.update(zip(call.results, written, strict=True))
+        for key in node.states:
+            if f"d_{key}" in slots:
+                program.add_state(f"{name}_{key}", State(slots[key], slots[f"d_{key}"], instant=key in node.instant))
+                continue
+            program.add_state(f"{name}_{key}", self._state(slots[key], slots[f"next_{key}"], clock))
+            if key in node.outputs:  # the state moves on at the sample, and the output must not
+                slots[key] = self._combine([1.0], [slots[key]], clock)
         if node.switch:
-            program.flags.append(Flag(name, slots[node.switch.flag], slots["margin"], clock, node.switch.events))
-        self.nodes.append(node)
-        program.blocks.append(name)
-        program.slots.append(slots)
+            program.flags.append(Flag(name, slots[node.switch.flag], slots[MARGIN], clock, node.switch.events))
+        self.nodes[name], program.slots[name] = node, slots
+        program.variables |= {f"{name}.{key}": slot for key, slot in slots.items() if isinstance(slot, int)}
         return [slots[port] for port in node.outputs]
 
-    def _source(self, slot: Any) -> Any:
+    def source(self, slot: Any) -> Any:
         if isinstance(slot, list):
-            return [self._source(one) for one in slot]
+            return [self.source(one) for one in slot]
         for _ in range(len(self.aliases) + 1):
             if slot not in self.aliases:
                 return slot
             slot = self.aliases[slot]
         raise ValueError("the diagram has an algebraic loop: a signal is wired to itself")
 
-    def finish(self) -> None:
-        """Follow the wires, check them, name the signals and order the stages."""
-        program, source = self.program, self._source
+    def follow_wires(self) -> None:
+        program, source = self.program, self.source
         program.stages = [s._replace(arguments=tuple(map(source, s.arguments))) for s in program.stages]
-        program.rates = source(program.rates)
-        program.signals = {label: source(slot) for label, slot in program.signals.items()}
-        program.slots = [{key: source(slot) for key, slot in slots.items()} for slots in program.slots]
+        program.states = {label: state._replace(rate=source(state.rate)) for label, state in program.states.items()}
+        for names in (program.signals, program.variables, *program.slots.values()):
+            names.update({name: source(slot) for name, slot in names.items()})
 
-        exported = set(program.signals.values())
-        counts = Counter(node.label(port) for node in self.nodes for port in node.outputs)
-        units = {}
-        for node, name, slots in zip(self.nodes, program.blocks, program.slots, strict=True):
-            for port in node.inputs:
-                if slots[port] == ZERO and port not in OPTIONAL:
+    def name_signals(self) -> None:
+        """Check that inputs are connected, and give a name and a unit to each output of a declared block."""
+        program = self.program
+        exported, units = set(program.signals.values()), {}
+        counts = Counter(label for node in self.nodes.values() for label in node.output_labels)
+        for name, node in self.nodes.items():
+            slots = program.slots[name]
+            for port, unit in node.inputs.items():
+                if slots[port] == ZERO and port not in node.optional:
                     raise ValueError(
                         f"input {node.label(port)!r} of block {name!r} is not connected; check its spelling"
                     )
-                if port in UNITS:
-                    units[slots[port]] = UNITS[port]
-            for port in node.outputs:
-                units[slots[port]], label = UNITS[port], node.label(port)
-                if slots[port] not in exported and port not in UNEXPORTED:
+                if port in node.optional:
+                    program.optional |= {label for label, slot in program.inputs.items() if slot == slots[port]}
+                units |= {slot: unit for slot in spread([slots[port]]) if slot not in units}
+            for port, unit in node.outputs.items():
+                units[slots[port]], label = unit, node.label(port)
+                if slots[port] not in exported and port not in node.hidden:
                     unique = counts[label] == 1 and label not in program.signals
                     program.signals[label if unique else f"{name}.{label}"] = slots[port]
         program.units = {label: units.get(slot, "") for label, slot in program.signals.items()}
-        self._sort()
-
-    def _sort(self) -> None:
-        program = self.program
-        writer = {slot: k for k, stage in enumerate(program.stages) for slot in stage.results}
-        needs = {k: {writer[a] for a in stage.arguments if a in writer} for k, stage in enumerate(program.stages)}
-        while True:
-            try:
-                order = list(TopologicalSorter(needs).static_order())
-                break
-            except CycleError as error:
-                cycle = error.args[1]
-            # A Python block does not say which inputs reach its outputs, so its loop may not be real.
-            opaque = [k for k in range(1, len(cycle)) if program.stages[cycle[k]].function not in EQUATIONS]
-            if not opaque:
-                slots = {slot for k in cycle for slot in program.stages[k].results}
-                through = ", ".join(label for label, slot in program.signals.items() if slot in slots)
-                raise ValueError(f"the diagram has an algebraic loop through {through or 'its linear blocks'}")
-            needs[cycle[opaque[0]]].remove(cycle[opaque[0] - 1])
-            program.cyclic = True
-        program.stages = [program.stages[k] for k in order]
-        rank = {slot: k for k, stage in enumerate(program.stages) for slot in stage.results}
-        program.flags.sort(key=lambda flag: rank[flag.margin])

@@ -7,9 +7,10 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from ...blocks._node import EQUATIONS
-
-ZERO, ONE, TIME = 0, 1, 2  # slots that every program has
+# Slots that every program has. PACE is the rate of TIME, which stops with the inputs.
+ZERO, ONE, TIME, PACE, UNSETTLED = range(5)
+# A clock's slots, after the first, which says whether it is due. Its next sample is at origin + period·taken.
+PERIOD, TAKEN, ORIGIN = 1, 2, 3
 
 # Routines: the stages to run for each purpose. FIRST_COLUMN + j gives the rates for a column of the
 # Jacobian, when state j has been nudged and state j − 1 put back.
@@ -19,10 +20,19 @@ EVERYTHING, RATES, FIRST_COLUMN = 0, 1, 2
 class Stage(NamedTuple):
     """One equation: it reads slots, and writes a run of slots."""
 
-    function: Callable[..., Any]
+    function: Any  # an equation, or a `PythonCall`
     arguments: tuple[int, ...]
     results: range
     clock: int = ONE  # it runs only while this slot is not zero
+
+
+class State(NamedTuple):
+    slot: int
+    rate: int  # of a sampled state, that which stands in for its steps when nothing is sampled
+    next: int | None = None  # what a sampled state takes at each tick of `clock`
+    clock: int = ONE
+    instant: bool = False  # it only breaks an algebraic loop
+    scale: float = 1.0  # the slot's value over the block's
 
 
 class Flag(NamedTuple):
@@ -37,19 +47,18 @@ class Flag(NamedTuple):
 
 @dataclass(eq=False)
 class Program:
-    """A diagram's structure. It holds no parameter of our blocks, so it serves a whole sweep."""
+    """A diagram's structure. It holds no constant of a declared block, so it serves a whole sweep."""
 
-    size: int = 3
+    size: int = 5
     stages: list[Stage] = field(default_factory=list)
-    cyclic: bool = False  # a user's block closes a loop, so the stages are repeated until they settle
-    fixed: dict[int, float] = field(default_factory=lambda: {ONE: 1.0})
-    blocks: list[str] = field(default_factory=list)  # the names of our own blocks
-    slots: list[dict[str, Any]] = field(default_factory=list)  # of each of those, by the name in its equations
-    clocks: dict[int, int] = field(default_factory=dict)  # by block: due, period and samples taken, in three slots
-    states: dict[str, int] = field(default_factory=dict)
-    rates: list[int] = field(default_factory=list)
-    instant: list[int] = field(default_factory=list)  # the numbers of the states that only break a loop
+    cyclic: bool = False  # a Python block closes a loop, so the stages are repeated until they settle
+    fixed: dict[int, float] = field(default_factory=lambda: {ONE: 1.0, PACE: 1.0})
+    slots: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each declared block, by its own names
+    variables: dict[str, int] = field(default_factory=dict)  # every named slot, as "block.name"
+    clocks: dict[str, int] = field(default_factory=dict)  # by block
+    states: dict[str, State] = field(default_factory=dict)  # the sampled ones last
     inputs: dict[str, int] = field(default_factory=dict)  # the slot after each holds its slope
+    optional: set[str] = field(default_factory=set)  # the inputs that a block takes as 0 if they are not given
     signals: dict[str, int] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     flags: list[Flag] = field(default_factory=list)
@@ -62,48 +71,42 @@ class Program:
         self.fixed[slot := self.allocate()] = float(value)
         return slot
 
-    def add_state(self, label: str, slot: int, rate: int) -> None:
+    def add_state(self, label: str, state: State) -> None:
         while label in self.states:
             label += "_"
-        self.states[label] = slot
-        self.rates.append(rate)
-
-    def rates_of(self, states: Iterable[int]) -> list[int]:
-        """The slots of the rates of the states in some slots."""
-        rate_of = dict(zip(self.states.values(), self.rates, strict=True))
-        return [rate_of[slot] for slot in states]
+        self.states[label] = state
+        self.variables[label + "'"] = state.rate
 
     @cached_property
-    def smooth_inputs(self) -> list[str]:
-        """The inputs that can move by a little, which a lock cannot."""
-        locks = [slots["locked"] for slots in self.blocks_with("shaft_speed").values()]
-        return [label for label, slot in self.inputs.items() if slot not in locks]
+    def slot_of(self) -> dict[str, int]:
+        """By any name: of a signal, a state, a state's rate (``x'``), or a block's variable."""
+        return self.variables | {label: state.slot for label, state in self.states.items()} | self.signals
 
     @cached_property
-    def compilable(self) -> bool:
-        return all(stage.function in EQUATIONS for stage in self.stages)
+    def name_of(self) -> dict[int, str]:
+        """One name for each slot that has any: a signal's, or else a state's, if it can."""
+        states = {label: state.slot for label, state in self.states.items()}
+        return {
+            slot: name for names in (self.variables, states, self.signals) for name, slot in reversed(names.items())
+        }
+
+    @cached_property
+    def timed(self) -> bool:
+        """Whether something depends on time between samples."""
+        return any(TIME in stage.arguments and stage.clock == ONE for stage in self.stages)
 
     @cached_property
     def routines(self) -> list[list[int]]:
         """The numbers of the stages in each routine."""
         writers = {slot: [k] for k, stage in enumerate(self.stages) for slot in stage.results}
-        needed = _reach(self.rates, writers, lambda k: self.stages[k].arguments)
+        needed = _reach([state.rate for state in self.states.values()], writers, lambda k: self.stages[k].arguments)
         readers = defaultdict(list)
         for k in needed:
             for slot in self.stages[k].arguments:
                 readers[slot].append(k)
-        columns = [_reach([slot], readers, lambda k: self.stages[k].results) for slot in self.states.values()]
+        columns = [_reach([state.slot], readers, lambda k: self.stages[k].results) for state in self.states.values()]
         columns = [sorted({*moved, *restored}) for restored, moved in pairwise([[], *columns])]
         return [list(range(len(self.stages))), needed, *columns]
-
-    @cached_property
-    def labels(self) -> dict[int, str]:
-        """A signal's name for each slot that has one."""
-        return {slot: label for label, slot in reversed(self.signals.items())}
-
-    def blocks_with(self, name: str) -> dict[str, dict[str, Any]]:
-        """The slots of each of our blocks whose equations use `name`."""
-        return {block: slots for block, slots in zip(self.blocks, self.slots, strict=True) if name in slots}
 
 
 def _reach(slots: Iterable[int], stages_at: dict[int, list[int]], onward: Callable[[int], Iterable[int]]) -> list[int]:
