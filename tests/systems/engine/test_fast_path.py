@@ -88,7 +88,7 @@ from numba.core.event import install_recorder
 from ptcdrive.blocks import parts
 from ptcdrive.systems import Scenario, simulate
 with install_recorder("numba:compile") as recorder:
-    run = simulate(parts.fuse("HR30-090").block(), Scenario(5, inputs={"current_rms": 4}))
+    run = simulate(parts.fuse("HR30-090").block(), Scenario(5, inputs={"current_rms": 4}), compiled=True)
 print(run.compiled, round(run.trip_time, 3), "compiled" if recorder.buffer else "cached")
 """
 
