@@ -5,9 +5,9 @@ scipy's solvers do not compile, and restart slowly; this one needs no history an
 Every buffer is flat and is the caller's: a list in plain Python, an array when compiled.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...blocks._node import compilable
+from .buffers import Stepper
 from .evaluate import evaluate
 from .program import FIRST_COLUMN, RATES
 
@@ -32,23 +32,6 @@ _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.767225114
 _NUDGE = 3e-8
 
 
-class Stepper(NamedTuple):
-    """The slots of n states and of their rates, and the buffers of a step."""
-
-    states: Any
-    rates: Any
-    pivots: Any
-    start: Any
-    slope: Any
-    end: Any
-    bow: Any
-    skew: Any
-    stages: Any  # 6·n
-    jacobian: Any  # n·n
-    factors: Any  # n·n
-
-
-@compilable
 def begin(code: Any, values: Any, stepper: Stepper) -> None:
     """Start a step from `values`, which must be evaluated: keep the state, and take the Jacobian."""
     states, rates, _, start, slope, _, _, _, _, jacobian, _ = stepper
@@ -75,7 +58,6 @@ def begin(code: Any, values: Any, stepper: Stepper) -> None:
         values[states[j]] = start[j]
 
 
-@compilable
 def _factor(matrix: Any, pivots: Any, n: int) -> bool:
     """LU decomposition in place; False if the matrix is singular."""
     for k in range(n):
@@ -98,7 +80,6 @@ def _factor(matrix: Any, pivots: Any, n: int) -> bool:
     return True
 
 
-@compilable
 def _solve(matrix: Any, pivots: Any, n: int, vector: Any, at: int) -> None:
     """Solve in place for the n values of `vector` from `at`."""
     for k in range(n):
@@ -114,7 +95,6 @@ def _solve(matrix: Any, pivots: Any, n: int, vector: Any, at: int) -> None:
         vector[at + k] = value * matrix[k * n + k]
 
 
-@compilable
 def attempt(code: Any, values: Any, stepper: Stepper, h: float) -> float:
     """Take a step of `h`, and return the largest estimated error over 1 + |state|."""
     states, rates, pivots, start, slope, end, bow, skew, stages, jacobian, factors = stepper
@@ -151,7 +131,6 @@ def attempt(code: Any, values: Any, stepper: Stepper, h: float) -> float:
     return worst
 
 
-@compilable
 def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -> bool:
     """Whether a state that was stiff at the step's start is far less so at its end.
 
@@ -176,7 +155,6 @@ def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -
     return False
 
 
-@compilable
 def interpolate(values: Any, stepper: Stepper, s: float) -> None:
     """Set the states to where they are at the share `s` of the step."""
     states, _, _, start, _, end, bow, skew, _, _, _ = stepper
@@ -184,7 +162,6 @@ def interpolate(values: Any, stepper: Stepper, s: float) -> None:
         values[states[i]] = start[i] + s * (end[i] - start[i] + (1.0 - s) * (bow[i] + s * skew[i]))
 
 
-@compilable
 def relax(code: Any, values: Any, stepper: Stepper, instant: Any) -> None:
     """Put the states numbered in `instant` at their equilibrium, by Newton's method; or, failing that, leave them.
 

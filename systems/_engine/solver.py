@@ -4,78 +4,34 @@ The same code runs as plain Python and compiled, so it allocates nothing and ret
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...blocks._node import compilable
 from ...blocks._root import find_root
+from .buffers import BREAK, EVENTS, GRID, LAST_ROW, MARK, NOW, ROWS, STEP, STEPS, Log, Plan, Stepper, Work
 from .evaluate import evaluate
-from .program import EVERYTHING, ONE
-from .rosenbrock import Stepper, attempt, begin, interpolate, relax, softened
+from .program import EVERYTHING, ONE, ORIGIN, PACE, PERIOD, TAKEN, TIME, UNSETTLED
+from .rosenbrock import attempt, begin, interpolate, relax, softened
 
 DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE, PAUSED = range(8)
-NOW, STEP, MARK, ROWS, EVENTS, GRID, STEPS, BREAK = range(8)  # places in `Log.cursor`
 
 _SAME_TIME = 1e-13  # relative: 3·0.1 and 0.3 are one instant
 _JUST_BEFORE = 1e-9  # relative: where a row shows the near side of a jump
 _PAST_ZERO = 1e-10  # how far past its threshold a located switch is
-_PATIENCE = 5000  # steps between pauses, in which progress is checked and Ctrl-C is heard
+_PATIENCE = 500  # steps between pauses, in which Ctrl-C is heard
+_REVIEW = 10 * _PATIENCE  # steps over which progress is judged
 MOST_STEPS = 2e8  # that a run may be heading for
 
 
-class Plan(NamedTuple):
-    """What to run."""
-
-    until: float
-    tolerance: float
-    max_step: float
-    most_events: int  # the run ends at the instant that it has as many
-    breaks: Any  # the times at which inputs change
-    levels: Any  # a row for each break, with a value for each of `driven`
-    driven: Any
-    clocks: Any
-    instant: Any  # the states to relax at a jump
-    flags: Any  # the slot of each switch
-    gates: Any  # the slot of each switch's clock: ONE if it is continuous, ZERO if it is frozen
-    stops: Any  # whether setting each switch ends the run
-    watched: Any  # the slots of the switches' margins, then of the signals
-    grid: Any  # times at which to record
-    every_step: bool  # whether to record the solver's own steps too
-
-
-class Work(NamedTuple):
-    """Buffers: the watched values at the start, middle and end of a step, and at one more place."""
-
-    stepper: Stepper
-    first: Any
-    middle: Any
-    last: Any
-    spare: Any
-
-
-class Log(NamedTuple):
-    """What the run leaves."""
-
-    cursor: Any
-    rows: Any  # time, then each signal
-    events: Any  # time, switch, whether it was set
-    integral: Any  # of each watched value
-    minimum: Any
-    maximum: Any
-
-
-@compilable
 def _read(values: Any, watched: Any, into: Any) -> None:
     for k in range(len(watched)):
         into[k] = values[watched[k]]
 
 
-@compilable
 def _move(code: Any, values: Any, stepper: Stepper, s: float) -> None:
     interpolate(values, stepper, s)
     evaluate(code, values, EVERYTHING)
 
 
-@compilable
 def _extend(minimum: Any, maximum: Any, seen: Any) -> None:
     for k in range(len(seen)):
         if seen[k] < minimum[k]:
@@ -84,7 +40,6 @@ def _extend(minimum: Any, maximum: Any, seen: Any) -> None:
             maximum[k] = seen[k]
 
 
-@compilable
 def _record(values: Any, plan: Plan, log: Log, time: float) -> None:
     """Add a row, unless it is no later than the last. Past the buffer's end, only count it."""
     skipped = len(plan.flags)
@@ -99,7 +54,6 @@ def _record(values: Any, plan: Plan, log: Log, time: float) -> None:
     log.cursor[ROWS] += 1
 
 
-@compilable
 def _highest(values: Any, watched: Any, gates: Any) -> float:
     """The largest margin of a continuous switch."""
     highest = -1e300
@@ -109,14 +63,12 @@ def _highest(values: Any, watched: Any, gates: Any) -> float:
     return highest
 
 
-@compilable
 def _overshoot(s: float, context: tuple[Any, Any, Stepper, Any, Any]) -> float:
     code, values, stepper, watched, gates = context
     _move(code, values, stepper, s)
     return _highest(values, watched, gates) - 2.0 * _PAST_ZERO
 
 
-@compilable
 def _survey(code: Any, values: Any, plan: Plan, work: Work, log: Log, reach: float) -> float:
     """Read the middle of the step's first `reach`, and its end. Return a share at which a switch is due, or −1."""
     stepper, first, middle, last, spare = work
@@ -141,7 +93,6 @@ def _survey(code: Any, values: Any, plan: Plan, work: Work, log: Log, reach: flo
     return due
 
 
-@compilable
 def _cut_at_switch(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> tuple[float, bool]:
     """How much of the step comes before any switch, and whether one ends it."""
     context = (code, values, work.stepper, plan.watched, plan.gates)
@@ -154,9 +105,8 @@ def _cut_at_switch(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> 
         reach, switches = find_root(_overshoot, context, 0.0, due, low, high, _PAST_ZERO), True
 
 
-@compilable
-def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float) -> int:
-    """Integrate from an evaluated state to `stop`, or to the first switch before it."""
+def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float, breaks: bool) -> int:
+    """Integrate from an evaluated state to `stop`, where an input `breaks` or not, or to the first switch before it."""
     stepper, first, middle, last, _ = work
     cursor, integral = log.cursor, log.integral
     time, h = cursor[NOW], cursor[STEP]
@@ -169,7 +119,7 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float)
         begin(code, values, stepper)
         growth = 6.0
         while True:
-            h = min(h, plan.max_step)
+            h = min(h, plan.max_step) if values[PACE] else h
             final = time + 1.01 * h >= stop
             size = stop - time if final else h
             error = attempt(code, values, stepper, size) / plan.tolerance
@@ -197,22 +147,24 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float)
             _record(values, plan, log, moment)
             cursor[GRID] += 1
         _move(code, values, stepper, reach)
-        if plan.every_step:
+        if plan.spacing < math.inf and (switches or (final and breaks) or later >= cursor[LAST_ROW] + plan.spacing):
             _record(values, plan, log, later * (1.0 - _JUST_BEFORE) if jumps else later)
+            cursor[LAST_ROW] = later
         time = later
         cursor[NOW], cursor[STEP] = time, h
         cursor[STEPS] += 1
         if final:  # a dense input is not a lack of progress
             cursor[MARK] = -math.inf
-        if cursor[STEPS] % _PATIENCE == 0:
-            stuck = (time - cursor[MARK]) * MOST_STEPS < (plan.until - time) * _PATIENCE
+        if cursor[STEPS] % _REVIEW == 0:
+            if (time - cursor[MARK]) * MOST_STEPS < (plan.until - time) * _REVIEW:
+                return STUCK
             cursor[MARK] = time
-            return STUCK if stuck else PAUSED
+        if cursor[STEPS] % _PATIENCE == 0 or values[UNSETTLED]:
+            return PAUSED
         if jumps:
             return DONE
 
 
-@compilable
 def _switch(code: Any, values: Any, plan: Plan, work: Work, log: Log, sampling: bool) -> int:
     """Flip the sampled switches that are due, or else the continuous ones.
 
@@ -246,24 +198,29 @@ def _switch(code: Any, values: Any, plan: Plan, work: Work, log: Log, sampling: 
     return status
 
 
-@compilable
+def _next_sample(values: Any, clock: int) -> float:
+    return values[clock + ORIGIN] + values[clock + PERIOD] * values[clock + TAKEN]
+
+
 def _jump(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) -> int:
     """All that takes no time: first the samples that are due, then the continuous switches."""
     relax(code, values, work.stepper, plan.instant)
     status, sampling = DONE, False
     for clock in plan.clocks:
-        if values[clock + 1] * values[clock + 2] <= now:
+        if _next_sample(values, clock) <= now:
             values[clock], sampling = 1.0, True
-            values[clock + 2] += 1.0
+            values[clock + TAKEN] += 1.0
     if sampling:
         status = _switch(code, values, plan, work, log, sampling)
+        for k in range(0, len(plan.updates), 3):
+            if values[plan.updates[k + 2]]:
+                values[plan.updates[k]] = values[plan.updates[k + 1]]
         for clock in plan.clocks:
             values[clock] = 0.0
         relax(code, values, work.stepper, plan.instant)
     return max(status, _switch(code, values, plan, work, log, False))
 
 
-@compilable
 def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
     """Run from ``log.cursor[NOW]`` to ``plan.until``. `values` holds all the state, so a run can go on.
 
@@ -273,6 +230,11 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
     while True:
         time = cursor[NOW]
         now = time * (1.0 + _SAME_TIME)
+        if now >= plan.until:
+            for k in range(len(log.ending)):
+                log.ending[k] = values[k]
+        if values[PACE]:
+            values[TIME] = time
         while row < len(plan.breaks) and plan.breaks[row] <= now:
             if plan.breaks[row] >= time * (1.0 - _SAME_TIME):  # else an earlier call has passed it
                 for k in range(width):
@@ -280,24 +242,25 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
             row += 1
         cursor[BREAK] = row
         stop = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
-        status = _jump(code, values, plan, work, log, now)
+        status, next_break = _jump(code, values, plan, work, log, now), stop
         for clock in plan.clocks:
-            stop = min(stop, values[clock + 1] * values[clock + 2])
+            stop = min(stop, _next_sample(values, clock))
 
         _read(values, plan.watched, work.first)
         _extend(log.minimum, log.maximum, work.first)
         for value in work.first:
-            if not math.isfinite(value):
+            if not math.isfinite(value) or values[UNSETTLED]:
                 return NOT_FINITE
         while cursor[GRID] < len(plan.grid) and plan.grid[int(cursor[GRID])] <= now:
             _record(values, plan, log, plan.grid[int(cursor[GRID])])
             cursor[GRID] += 1
-        if plan.every_step and not (cursor[GRID] and plan.grid[int(cursor[GRID]) - 1] >= time * (1.0 - _SAME_TIME)):
+        on_grid = cursor[GRID] > 0 and plan.grid[int(cursor[GRID]) - 1] >= time * (1.0 - _SAME_TIME)
+        if plan.spacing < math.inf and not on_grid and (cursor[LAST_ROW] == time or not cursor[ROWS]):
             _record(values, plan, log, time)
         if cursor[ROWS] * (1 + len(plan.watched) - len(plan.flags)) > len(log.rows):
             return ROWS_FULL
         if status != DONE or now >= plan.until:
             return status
-        status = _flow(code, values, plan, work, log, stop)
+        status = _flow(code, values, plan, work, log, stop, stop >= next_break * (1.0 - _SAME_TIME))
         if status != DONE:
             return status
