@@ -2,10 +2,11 @@
 
 from . import scenarios
 from ._drive import Drive
+from ._engine.process import SimulationError
 from ._robot import Bank, Robot
 from ._run import Event, Run, Summary
 from ._scenario import Scenario
-from ._simulation import SimulationError, simulate
+from ._simulate import simulate
 
 __all__ = [
     "Bank",

@@ -1,24 +1,30 @@
 """One motor, with its bridge, fuse, monitor and limiter."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
-from ..blocks import DCLink, DCMotor, DutyClamp, HBridge, Monitor, PTCFuse, SlewLimiter, TripTimeLimiter
+from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, SlewLimiter
 from ..blocks import _checks as check
-from ..blocks._limiters import LIMITERS, Limiter
-from ..blocks._node import NO_LIMIT, Node, equation
+from ..blocks._declaration import NO_LIMIT
+from ..blocks._motor import METER
+from ..blocks._node import Node
+from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
-from ._wiring import Machine, Netlist, Port, named, place
+from ._wiring import Netlist, Port, named, place, place_by_label
 
 
-@equation("delivered_torque")
-def _delivered(command: float, torque: float) -> float:
-    return torque if command > 0.0 else -torque if command < 0.0 else 0.0
+def _shared(shaft: str, sensed: str) -> dict[str, str]:
+    """The signals that a drive in a robot does not have to itself."""
+    turning = {signal: named(shaft, signal) for signal in ("speed", "load_torque", "locked")}
+    return {**turning, "link_voltage": sensed, "ambient": "ambient"}
 
 
-_METER = Node((_delivered,), {}, ("command", "torque"), ("delivered_torque",))
+def limiter_node(limiter: Element, sample_time: float) -> Node:
+    """A limiter acts at its monitor's samples, unless it has its own."""
+    node = limiter._node()
+    return node._replace(sample_time=node.sample_time or sample_time, firmware=True)
 
 
 @dataclass(frozen=True)
@@ -33,25 +39,28 @@ class Drive(Machine):
     bridge: HBridge
     fuse: PTCFuse
     link: DCLink | None = None  #: needed, except in a `Robot`, which has its own
-    limiter: Limiter | None = None
+    limiter: Element | None = None  #: one of ours, or any element that declares `roles.Limiter`
     monitor: Monitor = Monitor()
     slew: SlewLimiter | None = None  #: acts on the command, ahead of the limiter
+    #: elements or python-control systems, continuous or discrete, wired by signal name. One whose output is
+    #: ``command`` or ``load_torque`` takes that input over; an input that no block feeds comes from `Scenario.inputs`.
+    blocks: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor)
         check.instance("bridge", self.bridge, HBridge)
         check.instance("fuse", self.fuse, PTCFuse)
         check.instance("link", self.link, DCLink, optional=True)
-        check.instance("limiter", self.limiter, *LIMITERS, optional=True)
         check.instance("monitor", self.monitor, Monitor)
         check.instance("slew", self.slew, SlewLimiter, optional=True)
-        motor, monitor = self.motor, self.monitor
+        check_blocks(self)
+        motor, monitor, role = self.motor, self.monitor, check_limiter(self.limiter)
         if motor.includes_fuse and self.fuse.resistance >= motor.resistance:
             raise ValueError(
                 f"fuse.resistance must be under the motor's {motor.resistance:g} Ω, which includes it, "
                 f"got {self.fuse.resistance:g}"
             )
-        if isinstance(self.limiter, TripTimeLimiter) and monitor.predict_from == "applied" and not monitor.sample_time:
+        if role and role.watches == "time_to_trip" and monitor.predict_from == "applied" and not monitor.sample_time:
             raise ValueError('predict_from="applied" needs a sample_time: the limiter would switch infinitely fast')
         electrical = motor.inductance / motor.resistance
         mechanical = motor._shaft.inertia * motor.resistance / (motor.gear_ratio**2 * motor.kt * motor.ke)
@@ -70,6 +79,16 @@ class Drive(Machine):
         m = self.monitor
         return replace(m, motor=m.motor or self.motor, bridge=m.bridge or self.bridge, fuse=m.fuse or self.fuse)
 
+    def _paths(self, kind: Kind) -> dict[str, str]:
+        return {} if kind == "bank" else {"": "link." if kind == "link" else ""}
+
+    def _feed(self, drive: str) -> tuple[str, str, str]:
+        return "", "", "link_voltage"
+
+    def _further_nodes(self, name: str = "", shaft: str = "", sensed: str = "link_voltage") -> list[Node]:
+        shared = _shared(shaft, sensed)
+        return [place_by_label(node, name, key, **shared) for key, node in nodes_of(self.blocks).items()]
+
     def _nodes(
         self,
         name: str = "",
@@ -87,7 +106,7 @@ class Drive(Machine):
         """
         monitor = self._informed_monitor()
         speed = named(shaft, "speed")
-        motor = self.motor._node() if turns_itself else self.motor._winding_node()
+        motor = self.motor._node() if turns_itself else self.motor._node().given("speed")
         clamp = DutyClamp(monitor)._node()
         outputs = {port: named(clamped or name, port) for port in clamp.outputs}
         command = named(name, "slewed_command" if self.slew else "command")
@@ -97,7 +116,9 @@ class Drive(Machine):
             place(monitor._node(), name, "monitor", speed=speed, link_voltage=sensed),
         ]
         if self.limiter:
-            nodes.append(place(self.limiter._node()._replace(period=clamp.period), name, "limiter"))
+            nodes.append(
+                place_by_label(limiter_node(self.limiter, clamp.sample_time), name, "limiter", **_shared(shaft, sensed))
+            )
         else:
             clamp = clamp.fixing(allowed_current=NO_LIMIT)
         return [
@@ -106,7 +127,7 @@ class Drive(Machine):
             place(self.bridge._node(), name, "bridge", link_voltage=fed),
             place(motor, name, "motor", speed=speed),
             place(self.fuse._node(), name, "fuse", ambient="ambient"),
-            place(_METER, name, "meter"),
+            place(METER, name, "meter"),
         ]
 
     def _netlist(self, measured: Collection[str] = ()) -> Netlist:
@@ -118,4 +139,4 @@ class Drive(Machine):
             nodes.append(place(self.link._node(), "", "link"))
         inputs = ["command", *["load_torque", "locked"] * turns_itself, "ambient"]
         inputs += [label for label in MEASURED if label in measured]
-        return Netlist(nodes, {label: Port(label) for label in inputs})
+        return Netlist(nodes, {label: Port(label) for label in inputs}).joined(self._further_nodes())

@@ -5,16 +5,16 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
-from ..blocks import BankMonitor, DCLink, PTCFuse, parts
+from ..blocks import BankMonitor, DCLink, Element, PTCFuse, parts
 from ..blocks import _checks as check
 from ..blocks._bank import bus_node
-from ..blocks._limiters import LIMITERS, Limiter
 from ..blocks._motor import shaft_node
-from ..blocks._node import Node, total
-from ._drive import Drive
-from ._wiring import Machine, Netlist, Port, named, place
-
-_SUM = Node((total,), {}, ("terms",), ("total",))
+from ..blocks._node import Node
+from ..blocks._sum import CURRENT_SUM
+from ._drive import Drive, limiter_node
+from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
+from ._scenario import Scenario
+from ._wiring import Netlist, Port, named, place, place_by_label
 
 
 def _check_table(owner: object, name: str, *kinds: type) -> None:
@@ -38,7 +38,7 @@ class Bank:
 
     drives: Mapping[str, Drive]  #: by name
     fuse: PTCFuse | None = None
-    limiter: Limiter | None = None
+    limiter: Element | None = None
     monitor: BankMonitor = BankMonitor()  #: runs only if there is a limiter
     #: the fuse is heated by the supply pulses all in phase (the safe side), or by their mean (as with a
     #: stiff capacitor after the fuse)
@@ -48,7 +48,7 @@ class Bank:
     def __post_init__(self) -> None:
         _check_table(self, "drives", Drive)
         check.instance("fuse", self.fuse, PTCFuse, optional=True)
-        check.instance("limiter", self.limiter, *LIMITERS, optional=True)
+        check_limiter(self.limiter)
         check.instance("monitor", self.monitor, BankMonitor)
         check.choice("heating", self.heating, ("pulses", "mean"))
         if not self.drives:
@@ -88,11 +88,12 @@ class Bank:
 
         currents = self._each("supply_current")
         if not self.fuse:
-            return [*nodes, place(_SUM, name, "bus", terms=currents, total=named(name, "supply_current"))]
+            return [*nodes, place(CURRENT_SUM, name, "bus", terms=currents, total=named(name, "supply_current"))]
         if self.limiter:
             monitor, demands = self.monitor._node(self.fuse), self._each("bank_demand")
             nodes.append(place(monitor, name, "monitor", demands=demands, draws=self._each("bank_draw")))
-            nodes.append(place(self.limiter._node()._replace(period=monitor.period), name, "limiter"))
+            limiter = limiter_node(self.limiter, monitor.sample_time)
+            nodes.append(place_by_label(limiter, name, "limiter", link_voltage=link, ambient="ambient"))
             nodes.append(place(self.monitor._share_node(), name, "sharing", demands=demands))
         pulses = self._each("supply_rms")
         return [
@@ -115,8 +116,10 @@ class Robot(Machine):
     #: by name, the drives that are geared to each shared shaft, all turning it the same way. The
     #: shaft, and not they, has the ``speed``, ``load_torque`` and ``locked``.
     shafts: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    blocks: Sequence[Any] = ()  #: as a `Drive`'s, on the signals' whole names
 
     def __post_init__(self) -> None:
+        check_blocks(self)
         _check_table(self, "banks", Bank)
         _check_table(self, "links", DCLink)
         _check_table(self, "shafts", list, tuple)
@@ -154,7 +157,7 @@ class Robot(Machine):
         ports: Mapping[int, Drive],
         battery: DCLink,
         *,
-        limiter: Limiter | None = None,
+        limiter: Element | None = None,
         monitor: BankMonitor | None = None,
         expander_ports: Collection[int] = (),
         expander_battery: DCLink | None = None,
@@ -210,6 +213,23 @@ class Robot(Machine):
         }
         return replace(self, banks=banks)
 
+    def _paths(self, kind: Kind) -> dict[str, str]:
+        drives = {name: f"banks.{key}.drives.{name}." for key, bank in self.banks.items() for name in bank.drives}
+        if kind == "shaft":
+            return {self._feed(name)[0]: path for name, path in drives.items()}
+        return drives if kind == "drive" else {name: f"{kind}s.{name}." for name in getattr(self, f"{kind}s")}
+
+    def _feed(self, drive: str) -> tuple[str, str, str]:
+        key, bank = next((key, bank) for key, bank in self.banks.items() if drive in bank.drives)
+        shaft = next((name for name, drives in self.shafts.items() if drive in drives), drive)
+        return shaft, bank.link, named(key, "bus_voltage") if bank.fuse else named(bank.link, "link_voltage")
+
+    def _addressed(self, scenario: Scenario) -> Scenario:
+        if not isinstance(commands := scenario.command, dict):
+            return scenario
+        geared = {drive: commands[name] for name, drives in self.shafts.items() if name in commands for drive in drives}
+        return replace(scenario, command=geared | {k: v for k, v in commands.items() if k not in self.shafts})
+
     def _netlist(self, measured: Collection[str] = ()) -> Netlist:
         drives = self.drives
         shaft_of = {drive: shaft for shaft, names in self.shafts.items() for drive in names}
@@ -225,9 +245,14 @@ class Robot(Machine):
                 nodes.append(place(node, shaft, "shaft", torques=tuple(named(name, "torque") for name in geared)))
         for link in dict.fromkeys(bank.link for bank in self.banks.values()):
             currents = tuple(named(name, "supply_current") for name, bank in self.banks.items() if bank.link == link)
-            nodes.append(place(_SUM, link, "sum", terms=currents, total=named(link, "supply_current")))
+            nodes.append(place(CURRENT_SUM, link, "sum", terms=currents, total=named(link, "supply_current")))
             if named(link, "link_voltage") in measured:
                 ports.append(Port("link_voltage", link))
             else:
                 nodes.append(place(self.links[link]._node(), link, "link"))
-        return Netlist(nodes, {named(port.owner, port.field): port for port in [*ports, Port("ambient")]})
+        further = [place(node, "", name) for name, node in nodes_of(self.blocks).items()]
+        for name, drive in drives.items():
+            shaft, link, _ = self._feed(name)
+            further += drive._further_nodes(name, shaft, named(link, "link_voltage"))
+        inputs = {named(port.owner, port.field): port for port in [*ports, Port("ambient")]}
+        return Netlist(nodes, inputs).joined(further)

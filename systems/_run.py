@@ -4,22 +4,23 @@ import csv
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
 from ..blocks import _checks as check
 
 RATE_WINDOW = 10.0  # s
+_CHUNK = 10_000  # rows of a CSV in memory at a time
 _ASCII = str.maketrans({"°": "deg", "Ω": "ohm", "·": " "})
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """A limiter or a fuse switching."""
+    """A block's switch flipping."""
 
     time: float  #: s
-    kind: Literal["engage", "release", "trip", "reset"]
+    kind: str  #: "engage" or "release" of a limiter, "trip" or "reset" of a fuse, or what your block calls it
     source: str  #: the block's name, such as "limiter" or "bank1_fuse"
 
 
@@ -94,7 +95,8 @@ class Run:
     summary: Summary
     #: the thresholds, trip points included, that apply to each signal, by what they are called
     thresholds: Mapping[str, Mapping[str, float]]
-    compiled: bool  #: whether the fast path ran it
+    compiled: bool  #: whether all of it ran compiled
+    _ending: Mapping[str, Any] | None = None  # what `simulate` needs to go on from it
 
     @property
     def events(self) -> tuple[Event, ...]:
@@ -114,6 +116,16 @@ class Run:
     def __contains__(self, name: str) -> bool:
         return name in self.signals
 
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self.signals)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of the signals, indexed by time, with their units in ``attrs["units"]``. It needs pandas."""
+        pandas = check.optional_module("pandas")
+        frame = pandas.DataFrame(dict(self.signals), index=pandas.Index(self.time, name="time"))
+        frame.attrs["units"] = {"time": "s", **self.units}
+        return frame
+
     def __repr__(self) -> str:
         return f"<Run of {self.summary.duration:g} s: {len(self.signals)} signals, {len(self.events)} events>"
 
@@ -121,8 +133,10 @@ class Run:
         """Write the time and every signal, in full precision, under headers such as ``current (A)``."""
         units = {"time": "s", **self.units}
         header = [f"{name} ({unit.translate(_ASCII)})" if unit else name for name, unit in units.items()]
-        table = np.column_stack([self.time, *self.signals.values()])
+        columns = [self.time, *self.signals.values()]
         with open(path, "w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
-            writer.writerow(header)
-            writer.writerows(row.tolist() for row in table)
+            # A spreadsheet would take such a name for a formula.
+            writer.writerow("'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name for name in header)
+            for at in range(0, len(self.time), _CHUNK):
+                writer.writerows(np.column_stack([column[at : at + _CHUNK] for column in columns]).tolist())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks import _checks as check
-from ..blocks._node import ROOM
+from ..blocks._declaration import ROOM
 
 # Beyond this a double cannot resolve the microseconds in which a link's voltage moves.
 LONGEST = 1e7

@@ -1,268 +1,179 @@
-"""Runs a model: buffers for the solver, its failures as errors, and its log as a result."""
+"""A run in progress, which knows its blocks by their roles."""
 
-import copy
 import math
-from collections.abc import Callable, Collection
-from typing import Any, Self
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any, TypeVar
 
-import numpy as np
+import control
 
 from ..blocks import _checks as check
-from ._engine import compile as _compile
-from ._engine import solver as _solver
-from ._engine.evaluate import Interpreter
-from ._engine.program import ONE, ZERO
-from ._engine.rosenbrock import Stepper
-from ._engine.solver import Log, Plan, Work
-from ._model import System, prepare
+from ..blocks import roles
+from ..blocks._declaration import ROOM
+from . import _programs
+from ._drive import Drive
+from ._engine.process import TOLERANCE, Process, Snapshot, Stretch
+from ._inputs import measured, tabulate
+from ._machine import Machine
+from ._robot import Robot
 from ._run import Event, Run, Summary
-from ._scenario import Scenario
+from ._scenario import Scenario, owned
+from ._wiring import Port
 
-TOLERANCE = 1e-5
-_MOST_VALUES = 250_000_000  # recorded in a run: 2 GB
-_MOST_EVENTS = 2_000_000
-_MOST_SAMPLES = 1e9
-_NO_TIMES = np.empty(0)
+R = TypeVar("R")
+System = Drive | Robot | control.InputOutputSystem
 
-_FAILURES = {
-    _solver.ROWS_FULL: "the run needs over 2 GB; shorten it, or give an output_step",
-    _solver.EVENTS_FULL: f"it switched over {_MOST_EVENTS:,} times; shorten the run, or widen the hysteresis",
-    _solver.CHATTER: "a limiter engages and releases endlessly at one instant; give its monitor a sample_time",
-    _solver.STUCK: "the steps became too small to go on; a state diverges, or the loop chatters about a jump "
-    "(if it is a limiter's, give its monitor a sample_time)",
-    _solver.NOT_FINITE: "a signal or a rate is infinite or NaN",
-}
+_STARTS = ("initial_temperature", "initial_estimate")
+_MOST_COPIED = 20_000_000  # values; a larger run's signals are views of its rows, so that it is in memory once
 
 
-class SimulationError(RuntimeError):
-    """A run could not be finished. No part of it is returned."""
+class Simulation(Process):
+    """A system in a scenario, from rest or from a `start`."""
 
+    def __init__(
+        self, system: System, scenario: Scenario, tolerance: float = TOLERANCE, start: Snapshot | None = None
+    ) -> None:
+        check.instance("system", system, Drive, Robot, control.NonlinearIOSystem, control.TransferFunction)
+        check.instance("scenario", scenario, Scenario)
+        self.system, self.scenario = system, scenario
+        if isinstance(system, Machine):
+            scenario = system._addressed(scenario)
+            given = measured(scenario, [*system._paths("shaft"), *system._paths("link")])
+            netlist = system._netlist(given)
+            ports, ramped = netlist.ports, [label for label in netlist.ports if label in given]
+            program, blocks = _programs.of_netlist(netlist, ramped)
+        else:
+            ports = {label: Port(label) for label in system.input_labels}
+            ramped = [label for label in measured(scenario, [""]) if label in ports]
+            program, blocks = _programs.of_diagram(system, ramped)
+        super().__init__(
+            program, blocks, tabulate(ports, scenario, ramped, program.optional), start.time if start else 0.0
+        )
+        self.tolerance = tolerance
+        self._start_warm()
+        if start:
+            self._resume(start)
 
-class Simulation:
-    """A run in progress, which can be advanced in parts."""
-
-    def __init__(self, system: System, scenario: Scenario, tolerance: float = TOLERANCE) -> None:
-        self.model = prepare(system, scenario)
-        self.program = self.model.program
-        self.tolerance, self.max_step = tolerance, math.inf
-        self.time = 0.0
-        self.values = list(self.model.values)
-        self.frozen: Collection[str] = ()  # blocks whose switches do not move
-        self.sampling = True  # if not, sampled blocks run continuously
-        self.stopped = False  # whether the last advance ended early
-
-    @property
-    def compiled(self) -> bool:
-        return self.program.compilable and _compile.available()
+    def having(self, kind: type[R]) -> dict[str, R]:
+        """The role of each block that has one of this kind."""
+        return {block: role for block, node in self.blocks.items() for role in node.roles if isinstance(role, kind)}
 
     @property
     def limiters(self) -> dict[str, bool]:
         """Whether each limiter is engaged, by its block's name."""
-        return {flag.block: bool(self.values[flag.slot]) for flag in self.program.flags if flag.events[0] == "engage"}
+        return {block: bool(self[self.flag(block)]) for block in self.having(roles.Limiter)}
+
+    @property
+    def latches(self) -> list[str]:
+        """The limiters that remember whether they are engaged."""
+        return [block for block in self.having(roles.Limiter) if self.blocks[block].latches]
+
+    @property
+    def free_states(self) -> list[str]:
+        """The states, but for those of locked shafts."""
+        shafts = self.having(roles.Shaft).items()
+        locked = [f"{block}_{shaft.speed}" for block, shaft in shafts if self[f"{block}.{shaft.lock}"] > 0.5]
+        return [label for label in self.states if label not in locked]
+
+    @property
+    def smooth_inputs(self) -> list[str]:
+        """The inputs that can move by a little, which a lock cannot."""
+        locks = [self.source(f"{block}.{shaft.lock}") for block, shaft in self.having(roles.Shaft).items()]
+        return [label for label in self.inputs if label not in locks]
 
     def allow_trips(self, allowed: bool) -> None:
         """If not, the fuses pass their trip points with no climb in resistance, which keeps the loop smooth."""
-        for slots in self.program.blocks_with("onset").values():
-            self.values[slots["onset"]] = self.values[slots["thermal"]].trip if allowed else math.inf
-
-    def hold_inputs(self) -> None:
-        """Apply the scenario's last inputs from now on."""
-        if len(self.model.breaks):
-            for slot, level in zip(self.model.driven, self.model.levels[-1].tolist(), strict=True):
-                self.values[slot] = level
-            self.model = self.model._replace(breaks=_NO_TIMES, levels=_NO_TIMES)
-
-    def shift_clock(self) -> None:
-        """Call this instant 0, with the inputs held. Samples keep their phase."""
-        self.hold_inputs()
-        for clock in self.program.clocks.values():
-            period, taken = self.values[clock + 1 : clock + 3]
-            self.values[clock + 2] = taken - self.time / period if self.sampling else 0.0
-        self.time = 0.0
-
-    def copy(self) -> Self:
-        twin = copy.copy(self)
-        twin.values = list(self.values)
-        return twin
+        for block, fuse in self.having(roles.Fuse).items():
+            if fuse.onset:
+                self[f"{block}.{fuse.onset}"] = self.blocks[block].constants[fuse.onset] if allowed else math.inf
 
     def advance(self, until: float, stop_at: Collection[str] = (), most_events: int | None = None) -> Summary:
         """Go on to `until`, or until a switch of a block in `stop_at` is set, or until `most_events`."""
-        return self._advance(until, _NO_TIMES, False, stop_at, most_events)[0]
+        return self._summarize(self.solve(until, stop_at=stop_at, most_events=most_events))
 
     def record(self, until: float, grid: check.Array, every_step: bool = False) -> Run:
         """Go on to `until`, keeping the signals at the times in `grid`."""
-        summary, rows = self._advance(until, grid, every_step, (), None)
-        time, *columns = rows.reshape(-1, 1 + len(self.program.signals)).T.copy()
-        signals = dict(zip(self.program.signals, columns, strict=True))
-        return Run(time, signals, dict(self.program.units), summary, self._thresholds(), self.compiled)
+        stretch = self.solve(until, grid, every_step)
+        time, *columns = stretch.rows.T.copy() if stretch.rows.size < _MOST_COPIED else stretch.rows.T
+        signals, summary = dict(zip(self.units, columns, strict=True)), self._summarize(stretch)
+        ending = self.snapshot(ending=True)._asdict()
+        return Run(time, signals, dict(self.units), summary, self._thresholds(), self.ran_compiled, ending)
 
-    def _advance(
-        self,
-        until: float,
-        grid: check.Array,
-        every_step: bool,
-        stop_at: Collection[str],
-        most_events: int | None,
-    ) -> tuple[Summary, check.Array]:
-        program, model = self.program, self.model
-        width = 1 + len(program.signals)
-        clocks = list(program.clocks.values()) if self.sampling else []
-        for clock in program.clocks.values():
-            self.values[clock] = float(not self.sampling)
-        samples = sum((until - self.time) / period for period in {self.values[clock + 1] for clock in clocks})
-        rows = len(grid) + every_step * 2 * (len(model.breaks) + samples)
-        if samples > _MOST_SAMPLES or rows * width > _MOST_VALUES:
-            raise ValueError(
-                f"a duration of {until - self.time:g} s takes {max(rows, samples):.3g} samples of {width} signals, "
-                "which is too many; shorten it, or lengthen output_step or the monitor's sample_time"
-            )
-        rows, events = int(2 * rows + 8000) if every_step else len(grid), 1024
-        flags = program.flags
-        plan = Plan(
-            float(until),
-            self.tolerance,
-            self.max_step,
-            most_events or _MOST_EVENTS + 1,
-            self._floats(model.breaks),
-            self._floats(model.levels.ravel()),
-            self._slots(model.driven),
-            self._slots(clocks),
-            self._slots(program.instant),
-            self._slots([flag.slot for flag in flags]),
-            self._slots([ZERO if flag.block in self.frozen else flag.clock if clocks else ONE for flag in flags]),
-            self._slots([flag.block in stop_at for flag in flags]),
-            self._slots([flag.margin for flag in flags] + list(program.signals.values())),
-            self._floats(grid),
-            every_step,
+    def _summarize(self, stretch: Stretch) -> Summary:
+        duration, events, mean, minimum, maximum, _ = stretch
+        fuses = self.having(roles.Fuse)
+        peaks = {block: maximum[self.source(f"{block}.{fuse.temperature}")] for block, fuse in fuses.items()}
+        margins = {block: fuse.trip - peaks[block] for block, fuse in fuses.items()}
+        torque = sum(
+            (mean[self.source(f"{b}.{meter.delivered}")] for b, meter in self.having(roles.Meter).items()), 0.0
         )
-        while True:  # the solver cannot grow a buffer, so a run that fills one starts again
-            status, values, log = self._solve(plan, min(rows * width, _MOST_VALUES), events)
-            if status == _solver.ROWS_FULL and rows * width < _MOST_VALUES:
-                rows = max(16 * rows, int(log.cursor[_solver.ROWS]))
-            elif status == _solver.EVENTS_FULL and events < _MOST_EVENTS:
-                events = min(64 * events, _MOST_EVENTS)
-            else:
-                break
-        now = float(log.cursor[_solver.NOW])
-        if status == _solver.DONE and not np.isfinite(log.integral).all():
-            status = _solver.NOT_FINITE
-        self.stopped = status == _solver.STOPPED
-        if status != _solver.DONE and not self.stopped:
-            raise SimulationError(f"the simulation failed at t = {now:.6g} s: {_FAILURES[status]}")
-        summary = self._summarize(log, now - self.time, values)
-        self.time, self.values = now, values
-        return summary, log.rows[: int(log.cursor[_solver.ROWS]) * width]
-
-    def _floats(self, values: Any) -> Any:
-        array = np.asarray(values, dtype=float)
-        return array if self.compiled else array.tolist()
-
-    def _slots(self, slots: list[Any]) -> Any:
-        return np.array(slots, dtype=np.uint32) if self.compiled else slots
-
-    def _solve(self, plan: Plan, row_values: int, events: int) -> tuple[int, list[Any], Log]:
-        program, floats = self.program, self._floats
-        n, m = len(program.states), len(plan.watched)
-        slots = (self._slots(part) for part in (list(program.states.values()), program.rates, [0] * n))
-        stepper = Stepper(*slots, *(floats(np.zeros(size)) for size in (n, n, n, n, n, 6 * n, n * n, n * n)))
-        work = Work(stepper, *(floats(np.zeros(m)) for _ in range(4)))
-        cursor = floats([self.time, plan.until - self.time, self.time, 0, 0, 0, 0, 0])
-        extremes = (floats(np.full(m, start)) for start in (0.0, np.inf, -np.inf))
-        log = Log(cursor, np.empty(row_values), np.empty(3 * events), *extremes)
-        values = list(self.values)
-        if not self.compiled:
-            return _finish(_solver.integrate, Interpreter(program), values, plan, work, log), values, log
-
-        code, size = _compile.encode(program)
-        groups = [(slot, value) for slot, value in enumerate(values) if isinstance(value, tuple)]
-        for slot, group in groups:
-            values[slot : slot + len(group)] = group
-        array = np.full(size, np.nan)  # no remembered argument equals NaN, so every stage runs once
-        array[: len(values)] = values
-        status = _finish(_compile.solver(), code, array, plan, work, log)
-        values = array[: len(values)].tolist()
-        for slot, group in groups:
-            values[slot] = group
-        return status, values, log
-
-    def _summarize(self, log: Log, duration: float, values: list[Any]) -> Summary:
-        program = self.program
-        flags = program.flags
-        events = tuple(
-            Event(time, flags[int(k)].events[not state], flags[int(k)].block)  # pyright: ignore[reportArgumentType]
-            for time, k, state in log.events[: 3 * int(log.cursor[_solver.EVENTS])].reshape(-1, 3).tolist()
-        )
-        means = np.divide(log.integral, duration) if duration else log.maximum
-        mean, minimum, maximum = (
-            dict(zip(program.signals, np.asarray(part)[len(flags) :].tolist(), strict=True))
-            for part in (means, log.minimum, log.maximum)
-        )
-        peaks, margins = {}, {}
-        for block, slots in program.blocks_with("onset").items():
-            peaks[block] = maximum[program.labels[slots["fuse_temperature"]]]
-            margins[block] = values[slots["thermal"]].trip - peaks[block]
-        meters = program.blocks_with("delivered_torque").values()
-        torque = sum((mean[program.labels[slots["delivered_torque"]]] for slots in meters), 0.0)
-        return Summary(duration, events, peaks, margins, torque, mean, minimum, maximum)
+        return Summary(duration, tuple(Event(*e) for e in events), peaks, margins, torque, mean, minimum, maximum)
 
     def _thresholds(self) -> dict[str, dict[str, float]]:
         found: dict[str, dict[str, float]] = {}
-        for node, slots in zip(self.model.nodes, self.program.slots, strict=True):
-            if "fuse_temperature" in slots:
-                found[self.program.labels[slots["fuse_temperature"]]] = {"trip": node.constants["onset"]}
-            elif node.switch and (signal := self.program.labels.get(slots[node.inputs[0]])):
-                names = ("engage", "release", "start", "end")
-                found[signal] = {name: node.constants[name] for name in names if name in node.constants}
+        for block, fuse in self.having(roles.Fuse).items():
+            found[self.source(f"{block}.{fuse.temperature}")] = {"trip": fuse.trip}
+        for block, limiter in self.having(roles.Limiter).items():
+            if (signal := self.source(f"{block}.{limiter.watches}")) in self.units:
+                constants = self.blocks[block].constants
+                found.setdefault(signal, {}).update({k: constants[k] for k in limiter.thresholds if k in constants})
         return found
 
+    def _warm(self, block: str, thermal: roles.Thermal, temperature: float) -> None:
+        for state, share in thermal.shares.items():
+            self[f"{block}.{state}"] = share * (temperature - ROOM)
 
-def _finish(integrate: Callable[..., int], *arguments: Any) -> int:
-    while (status := integrate(*arguments)) == _solver.PAUSED:
-        pass
-    return status
+    def _start_warm(self) -> None:
+        """Start all that holds heat at its initial temperature."""
+        thermals, scenario = self.having(roles.Thermal), self.scenario
+        owners = {block: self.blocks[block].owner or block.rpartition("_")[0] or block for block in thermals}
+        for name in _STARTS:
+            given, takers = getattr(scenario, name), [owners[b] for b, role in thermals.items() if name in role.given]
+            if given is not None and not takers:
+                raise ValueError(f"the scenario gives {name}, but the diagram has nothing that it applies to")
+            for owner in given if isinstance(given, dict) else ():
+                check.choice(f"name in {name}", owner, dict.fromkeys(takers))
+        for block, thermal in thermals.items():
+            starts = (owned(getattr(scenario, name), owners[block], None) for name in thermal.given)
+            if (start := next((start for start in starts if start is not None), None)) is None:
+                ambient = f"{block}.{thermal.ambient}"
+                known = thermal.ambient in self.blocks[block].constants or self.source(ambient) in self.inputs
+                start = self[ambient] if known else self.probe([ambient]).item()
+            self._warm(block, thermal, start)
+
+    def _resume(self, start: Snapshot) -> None:
+        if any(getattr(self.scenario, name) is not None for name in _STARTS):
+            raise ValueError("start= gives the temperatures, so the scenario must not give initial ones too")
+        self.restore(start)
+        heat = set()
+        for block, thermal in self.having(roles.Thermal).items():
+            heat |= {f"{block}_{state}" for state in thermal.shares}
+            if (before := start.variables.get(name := f"{block}.{thermal.temperature}")) is not None:
+                # With other lags than before, only the temperature carries over. A held one may be a sample old.
+                own = [value for label, value in start.states.items() if label.startswith(f"{block}_")]
+                if len(own) != len(self.blocks[block].states):
+                    self._warm(block, thermal, before)
+                    self[name] = before
+        lost = [label for label in start.states if label not in self.states]
+        if lost and (new := [x for x in self.states if x not in {*start.states, *heat, *self.instant_states}]):
+            message = f"start= has no state {new[0]!r}, which begins at 0, and its {lost[0]!r} is not used"
+            warnings.warn(f"{message}; states go by the names of their blocks", stacklevel=4)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if not isinstance(self.system, Machine):
+            return super().__reduce_ex__(protocol)
+        return at_rest, (self.system, self.scenario, tuple(self.snapshot()), tuple(self.frozen))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"system": None}  # a diagram does not pickle, but its program may
 
 
-def simulate(
-    system: System,
-    scenario: Scenario,
-    *,
-    output_step: float | None = None,
-    tolerance: float = TOLERANCE,
-    max_step: float | None = None,
-) -> Run:
-    """Run a `Drive`, a `Robot`, or any continuous python-control system through a scenario.
-
-    Events and the summary are found by the solver, whatever the output grid.
-
-    Parameters
-    ----------
-    output_step
-        Seconds between recorded points. By default the run has 1001 even points, the solver's own
-        steps, and both sides of every jump.
-    tolerance
-        The error allowed in a step, as a share of 1 + the size of each state.
-    max_step
-        The longest step in seconds. By default there is no limit or, if the diagram has a Python block, a
-        thousandth of the duration. Set it if your block depends on time more finely than that.
-
-    Raises
-    ------
-    SimulationError
-        If the solver cannot finish.
-    """
-    tolerance = check.number("tolerance", tolerance, low=1e-12, high=1e-3)
-    simulation = Simulation(system, scenario, tolerance)
-    duration = scenario.duration
-    if max_step is not None:
-        simulation.max_step = check.number("max_step", max_step, low=duration / _solver.MOST_STEPS)
-    elif not simulation.program.compilable:  # no state need follow what a Python block does in time
-        simulation.max_step = duration / 1000
-    if output_step is None:
-        return simulation.record(duration, np.linspace(0.0, duration, 1001), every_step=True)
-    finest = duration * (1 + len(simulation.program.signals)) / _MOST_VALUES
-    if check.number("output_step", output_step, above=0) < finest:
-        raise ValueError(
-            f"output_step must be >= {finest:.3g} for a run of {duration:g} s to fit in memory, got {output_step}"
-        )
-    grid = output_step * np.arange(math.ceil(duration / output_step * (1 - 1e-12)), dtype=float)
-    return simulation.record(duration, np.append(grid, duration))
+def at_rest(system: System, scenario: Scenario, snapshot: tuple[Any, ...], frozen: Collection[str]) -> Simulation:
+    """An operating point's simulation, from its pickle. That holds names alone, so a later engine can read it."""
+    simulation = Simulation(system, replace(scenario, initial_temperature=None, initial_estimate=None))
+    simulation.hold_inputs()
+    simulation.allow_trips(False)
+    simulation.restore(Snapshot(*snapshot))
+    simulation.frozen = frozen
+    return simulation

@@ -1,14 +1,12 @@
 """From named blocks to a python-control diagram."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import control
 
-from ..blocks._node import Block, Node
-
-UNEXPORTED = ("inductance", "resistance_rise")
+from ..blocks._element import block_of
+from ..blocks._node import Node
 
 
 class Port(NamedTuple):
@@ -26,8 +24,14 @@ def named(owner: str, name: str) -> str:
 def place(node: Node, owner: str, name: str, **labels: Any) -> Node:
     """A block of `owner`'s, on that owner's signals except where `labels` says otherwise."""
     if owner:
-        labels = {port: named(owner, node.label(port)) for port in node.inputs + node.outputs} | labels
-    return node._replace(name=named(owner, name), labels={**node.labels, **labels})
+        labels = {port: named(owner, node.label(port)) for port in (*node.inputs, *node.outputs)} | labels
+    return node._replace(owner=owner, name=named(owner, name), labels={**node.labels, **labels})
+
+
+def place_by_label(node: Node, owner: str, name: str, **shared: str) -> Node:
+    """`place` a user's block, which names the owner's signals, or some that the owner has `shared` with others."""
+    labels = {port: shared[label] for port in (*node.inputs, *node.outputs) if (label := node.label(port)) in shared}
+    return place(node, owner, name, **labels)
 
 
 class Netlist(NamedTuple):
@@ -36,17 +40,30 @@ class Netlist(NamedTuple):
     nodes: list[Node]
     ports: dict[str, Port]
 
+    def joined(self, further: Sequence[Node]) -> "Netlist":
+        """With users' blocks. One that writes an input takes it over; what no block writes becomes an input."""
+        nodes = [*further, *self.nodes]
+        taken = {label for node in further for label in node.output_labels}
+        ports = {label: port for label, port in self.ports.items() if label not in taken}
+        known = {label for node in nodes for label in node.output_labels} | ports.keys()
+        unfed = {label: Port(label) for node in nodes for label in node.input_labels if label not in known}
+        return Netlist(nodes, ports | unfed)
+
     def connect(self, name: str) -> control.InterconnectedSystem:
         """The diagram. Unlike ``control.interconnect``, it refuses a signal with no source or with two."""
         sources: dict[str, tuple[int, int]] = {}
-        exported = []
+        exported, names = [], [node.name for node in self.nodes]
         for k, node in enumerate(self.nodes):
+            if names.index(node.name) != k:
+                raise ValueError(f"two blocks are called {node.name!r}: rename one")
             for j, port in enumerate(node.outputs):
                 label = node.label(port)
                 if label in sources or label in self.ports:
-                    raise ValueError(f"two signals are called {label!r}: rename a drive, shaft, bank or link")
+                    raise ValueError(
+                        f"two signals are called {label!r}: rename a block's output, or a drive, shaft, bank or link"
+                    )
                 sources[label] = (k, j)
-                if port not in UNEXPORTED:
+                if port not in node.hidden:
                     exported.append(label)
         connections, feeds = [], {label: [] for label in self.ports}
         for k, node in enumerate(self.nodes):
@@ -56,27 +73,12 @@ class Netlist(NamedTuple):
                 else:
                     connections.append([(k, j), sources[label]])
         return control.InterconnectedSystem(
-            [Block(node) for node in self.nodes],
+            [block_of(node) for node in self.nodes],
             connections=connections,
             inplist=list(feeds.values()),
             outlist=[sources[label] for label in exported],
             inputs=list(feeds),
             outputs=exported,
             name=name,
+            params={},  # so that each block keeps its own
         )
-
-
-class Machine(ABC):
-    """Parameters that make a closed loop."""
-
-    @abstractmethod
-    def _netlist(self, measured: Collection[str] = ()) -> Netlist:
-        """The blocks. A speed or link voltage whose label is in `measured` is an input instead."""
-
-    def system(self, name: str | None = None) -> control.InterconnectedSystem:
-        """The closed loop as a flat python-control diagram, whose zero state is at rest and at 25 °C.
-
-        python-control cannot mix sampled blocks with continuous ones: under its solvers a sampled
-        monitor runs continuously. `simulate` samples it, also inside a diagram of your own.
-        """
-        return self._netlist().connect(name or type(self).__name__.lower())

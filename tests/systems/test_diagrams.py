@@ -115,8 +115,8 @@ def test_faulty_diagrams_are_refused():
             control.interconnect([gain, BARE.system()], inputs="ambient", outputs="speed", check_unused=False),
             Scenario(1),
         )
-    with pytest.raises(ValueError, match="only continuous-time"):
-        simulate(control.tf(1, [1, 0.5], 0.1), Scenario(1))
+    with pytest.raises(ValueError, match="give its sample time"):
+        simulate(control.tf(1, [1, 0.5], True), Scenario(1))
     with pytest.raises(ValueError, match="'reference' has no value"):
         simulate(speed_loop(control.tf(1, [1, 0], inputs="error", outputs="command")), Scenario(1))
 

@@ -1,0 +1,67 @@
+"""From a scenario to the table of a diagram's inputs."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..blocks import _checks as check
+from ._engine.process import Inputs
+from ._scenario import DEFAULTS, MEASURED, Scenario, held, owned
+from ._wiring import Port, named
+
+
+def measured(scenario: Scenario, owners: Collection[str]) -> list[str]:
+    """The labels of the signals that the scenario gives as measured."""
+    labels = []
+    for name in MEASURED:
+        if (value := getattr(scenario, name)) is not None:
+            labels += [named(owner, name) for owner in (value if isinstance(value, dict) else owners)]
+    return labels
+
+
+def _signals(
+    ports: Mapping[str, Port], scenario: Scenario, ramped: Collection[str], optional: Collection[str]
+) -> dict[str, Any]:
+    """The scenario's signal for each input. Nothing that it gives may go unused."""
+    for label in scenario.inputs:
+        check.choice("input", label, ports)
+        if ports[label].field in DEFAULTS and (ports[label].owner or label in DEFAULTS):
+            raise ValueError(f"give {label!r} through the scenario's {ports[label].field}=, not in inputs=")
+    for name in (*DEFAULTS, *MEASURED):
+        value, owners = getattr(scenario, name), [port.owner for port in ports.values() if port.field == name]
+        if isinstance(value, dict):
+            for owner in value:
+                check.choice(f"name in {name}", owner, [owner for owner in owners if owner])
+        elif not owners and value is not None and not np.array_equal(value, DEFAULTS.get(name, np.nan)):
+            raise ValueError(f"the scenario gives {name}, but the diagram's inputs are {', '.join(ports) or 'none'}")
+    signals = {}
+    for label, (name, owner) in ports.items():
+        if label in ramped or name in DEFAULTS:
+            signals[label] = owned(getattr(scenario, name), owner, DEFAULTS.get(name))
+        elif label in scenario.inputs or label in optional:
+            signals[label] = scenario.inputs.get(label, 0.0)
+        else:
+            raise ValueError(
+                f"the diagram's input {label!r} has no value, and no block has such an output: check its spelling, "
+                f"or give Scenario(inputs={{{label!r}: ...}})"
+            )
+    return signals
+
+
+def tabulate(
+    ports: Mapping[str, Port], scenario: Scenario, ramped: Collection[str], optional: Collection[str]
+) -> Inputs:
+    """The inputs at each time that one changes. After the scenario's end they keep their last values."""
+    signals = _signals(ports, scenario, ramped, optional)
+    times = [signal[:, 0] for signal in signals.values() if not isinstance(signal, float)]
+    breaks = np.unique(np.concatenate([[0.0, scenario.duration], *times])) if times else np.zeros(1)
+    breaks = breaks[breaks <= scenario.duration]
+    levels, slopes = {}, {}
+    for label, signal in signals.items():
+        if label in ramped and not isinstance(signal, float):
+            levels[label] = np.interp(breaks, signal[:, 0], signal[:, 1])
+            slopes[label] = np.append(np.diff(levels[label]) / np.diff(breaks), 0.0)
+        else:
+            levels[label] = held(signal, DEFAULTS.get(ports[label].field, 0.0), breaks)
+    return Inputs(scenario.duration, breaks, levels, slopes)
