@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...blocks import _checks as check
+from ...blocks import roles
 from ...blocks._checks import Array
 from ...systems import Run, Scenario, SimulationError
-from ...systems._model import System
-from ...systems._simulation import Simulation
-from .._runs.settling import free_states, slowest_time
+from ...systems._simulation import Simulation, System
+from .._runs.settling import slowest_time
 
 _TOLERANCE = 1e-8  # of the solver: the return map is differenced
 _CLOSED = 1e-5  # how nearly a cycle must end where it began, over 1 + each state's size
@@ -44,8 +44,8 @@ def limit_cycle(system: System, scenario: Scenario, *, limiter: str | None = Non
     whose period you want; a `SimulationError` says if together they do not repeat.
     """
     simulation = Simulation(system, scenario)
-    latches = list(simulation.program.blocks_with("engage"))
-    if not simulation.program.blocks_with("onset"):
+    latches = simulation.latches
+    if not simulation.having(roles.Fuse):
         raise ValueError("limit_cycle needs a diagram with a fuse, and this has none")
     if limiter is not None:
         check.choice("limiter", limiter, latches)
@@ -65,16 +65,16 @@ class _Section:
     def __init__(self, simulation: Simulation, limiter: str, horizon: float) -> None:
         self.start, self.limiter, self.horizon = simulation, limiter, horizon
         simulation.tolerance = _TOLERANCE
-        self.slots = list(free_states(simulation).values())
+        self.states = simulation.free_states
 
     def _state(self, simulation: Simulation) -> Array:
-        return np.array([simulation.values[slot] for slot in self.slots])
+        return np.array([simulation[label] for label in self.states])
 
     def _next(self, state: Array) -> Simulation:
         """The loop at its next engagement, from this one with its states replaced."""
         simulation = self.start.copy()
-        for slot, value in zip(self.slots, state.tolist(), strict=True):
-            simulation.values[slot] = value
+        for label, value in zip(self.states, state.tolist(), strict=True):
+            simulation[label] = value
         simulation.advance(simulation.time + self.horizon, stop_at=[self.limiter])
         if not simulation.stopped:
             raise _Latched
@@ -84,9 +84,9 @@ class _Section:
         state = self._state(self.start)
         # A sampled loop's map jumps where a switch moves to another sample, so it needs a small
         # step, on the side with no jump.
-        steps = np.diag((1e-6 if self.start.program.clocks else 3e-4) * (1 + np.abs(state)))
+        steps = np.diag((1e-6 if self.start.sample_times else 3e-4) * (1 + np.abs(state)))
         ends = [[self._state(self._next(state + sign * step)) for step in steps] for sign in (1, -1)]
-        if not self.start.program.clocks:
+        if not self.start.sample_times:
             return np.subtract(ends[0], ends[1]).T / (2 * steps.diagonal())
         up, down = (np.array(ends) - self._state(self._next(state))).transpose(0, 2, 1) / steps.diagonal()
         return np.where(np.abs(up).sum(axis=0) < np.abs(down).sum(axis=0), up, -down)
@@ -104,7 +104,7 @@ class _Section:
         )
 
     def cycle(self) -> LimitCycle | None:
-        sampled = bool(self.start.program.clocks)
+        sampled = bool(self.start.sample_times)
         try:
             if not sampled:
                 self._close(self._monodromy())
@@ -118,14 +118,16 @@ class _Section:
             return None
         # The map ends on its section, which turns the trivial multiplier of 1 into 0. A sampled loop has none.
         multipliers = multipliers[np.argsort(-np.abs(multipliers))][: None if sampled else -1]
-        program, began = first.program, first.time
+        began = first.time
         summary = first.copy().advance(ends[-1])
         first.shift_clock()
         run = first.record(ends[0] - began, np.linspace(0, ends[0] - began, 501), every_step=True)
         period = (ends[-1] - began) / count
-        limited = period * summary.mean[program.labels[program.blocks_with("engage")[self.limiter]["limiting"]]]
+        # It starts and ends engaged, so each release is followed by the engagement that ends a free span.
+        flips = [e.time for e in summary.events if e.source == self.limiter]
+        limited = period - (sum(flips[1::2]) - sum(flips[::2]) + ends[-1] * (len(flips) % 2)) / count
         hottest = min(summary.margins, key=summary.margins.__getitem__)
-        temperature = program.labels[program.blocks_with("onset")[hottest]["fuse_temperature"]]
+        temperature = first.source(f"{hottest}.{first.having(roles.Fuse)[hottest].temperature}")
         swing = summary.minimum[temperature], summary.maximum[temperature]
         return LimitCycle(period, limited, period - limited, swing, summary.torque, multipliers, run)
 

@@ -10,10 +10,9 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ...blocks import _checks as check
+from ...blocks import roles
 from ...blocks._checks import Array
-from ...systems._engine.program import ONE
-from .._runs.settling import free_states
-from .derivatives import Neighbourhood
+from .derivatives import Neighbourhood, kinks
 from .operating import OperatingPoint
 
 _NEUTRAL = 1e-6  # 1/s: a pole slower than this cannot be told from zero
@@ -74,9 +73,9 @@ def linearize(point: OperatingPoint) -> LinearModel:
     A sampled loop is discretised exactly, with its hold. A shaft that is locked or stuck has no state.
     """
     check.instance("point", point, OperatingPoint)
-    program = point._simulation.program
-    outputs = [label for label in program.signals if label not in program.inputs]
-    return warned(between(point, program.smooth_inputs, outputs))
+    simulation = point._simulation
+    outputs = [label for label in simulation.units if label not in simulation.inputs]
+    return warned(between(point, simulation.smooth_inputs, outputs))
 
 
 def warned(model: LinearModel) -> LinearModel:
@@ -85,48 +84,50 @@ def warned(model: LinearModel) -> LinearModel:
     return model
 
 
-def between(point: OperatingPoint, inputs: list[str], outputs: list[str]) -> LinearModel:
-    """The model from some signals to others. An input that the diagram computes is cut there."""
+class Unlike(ValueError):
+    """A loop has no time-invariant linear model."""
+
+
+def between(point: OperatingPoint, inputs: list[str], outputs: list[str], sampled: bool = True) -> LinearModel:
+    """The model from some signals to others. An input that the diagram computes is cut there.
+
+    If not `sampled`, the sampled blocks hold their outputs for ever.
+    """
     simulation = point._simulation
-    program, values = simulation.program, simulation.values
-    periods = {node.period for node in simulation.model.nodes if "estimated_temperature" in node.outputs}
-    if len(periods) > 1:
-        raise ValueError(f"linear analysis needs one sample_time for all monitors, got {sorted(periods)} s")
-    period = max((node.period for node in simulation.model.nodes), default=0.0)
+    if len(periods := set(simulation.sample_times.values())) > 1 and sampled:
+        blocks = {period: block for block, period in simulation.sample_times.items()}
+        unlike = " and ".join(f"{period:g} s in {block}" for period, block in sorted(blocks.items()))
+        raise Unlike(f"linear analysis needs one sample_time for all sampled blocks, got {unlike}")
+    period = max(periods, default=0.0) * sampled
 
-    states, kinks = free_states(simulation), []
-    for block, slots in program.blocks_with("shaft_speed").items():
-        speed = slots["shaft_speed"]
-        if speed in states.values() and abs(values[speed]) < 1e-9 and values[slots["shaft"]].dry_friction:
-            states = {label: slot for label, slot in states.items() if slot != speed}
-            kinks.append(f"{block}: stiction holds the shaft, so small inputs do not move it")
-    x, u, y = list(states.values()), [program.signals[s] for s in inputs], [program.signals[s] for s in outputs]
-    rates, n = program.rates_of(x), len(x)
-    lags = [list(program.states.values())[k] for k in program.instant]
+    x, stuck = simulation.free_states, []
+    for block, shaft in simulation.having(roles.Shaft).items():
+        if (speed := f"{block}_{shaft.speed}") in x and abs(simulation[speed]) < 1e-9 and shaft.sticks:
+            x.remove(speed)
+            stuck.append(f"{block}: stiction holds the shaft, so small inputs do not move it")
+    u, y = ([simulation.source(name) for name in names] for names in (inputs, outputs))
+    rates, n, clocked = [state + "'" for state in x], len(x), simulation.computed(held=True)
     # In an opened loop the lags stay: without them its transfer function would not be strictly proper.
-    instant = [k for k in range(n) if x[k] in lags] if set(u) <= set(program.inputs.values()) else []
+    instant = [k for k in range(n) if x[k] in simulation.instant_states] if set(u) <= set(simulation.inputs) else []
 
-    here = Neighbourhood(program, values, u)
-    jacobian, kept = here.jacobian(x + u), list(range(n))
+    held, kept = [name for name in clocked if name not in u], list(range(n))
+    here = Neighbourhood(simulation, rates + y + held, u if sampled else u + held)
+    slopes, seen, sampling = np.split(here.jacobian(x + u), [n, n + len(y)])
     if period:
         # Between samples the held values h are inputs; at a sample they are set from x and u. A lag
         # stays a state, since the next sample reads what the last one's duty did to it.
-        clocked = [slot for stage in program.stages if stage.clock != ONE for slot in stage.results]
-        held = [slot for slot in clocked if slot not in u]
-        holding = Neighbourhood(program, values, u + held).jacobian(x + u + held)
-        sample = np.vstack([np.eye(len(x + u)), jacobian[held]])
-        flow = np.vstack([holding[rates], np.zeros((len(u + held), len(sample)))])
-        dynamics = expm(flow * period)[:n] @ sample
-        after = holding[y] @ _relaxed(holding[rates], instant) @ sample
-        readings = np.where(np.isin(y, clocked)[:, None], jacobian[y], after)
+        flow, shown = np.split(Neighbourhood(simulation, rates + y, u + held).jacobian(x + u + held), [n])
+        sample, stepping = np.vstack([np.eye(len(x + u)), sampling]), np.isin(x, simulation.sampled_states)
+        sample[:n][stepping] += period * slopes[stepping]
+        flow[stepping] = 0.0
+        dynamics = expm(np.vstack([flow, np.zeros((len(u + held), len(sample)))]) * period)[:n] @ sample
+        readings = np.where(np.isin(y, clocked)[:, None], seen, shown @ _relaxed(flow, instant) @ sample)
     else:
-        jacobian, kept = jacobian @ _relaxed(jacobian[rates], instant), [k for k in kept if k not in instant]
-        dynamics, readings = jacobian[rates][kept], jacobian[y]
+        relaxed, kept = _relaxed(slopes, instant), [k for k in kept if k not in instant]
+        dynamics, readings = (slopes @ relaxed)[kept], seen @ relaxed
     matrices = dynamics[:, kept], dynamics[:, n:], readings[:, kept], readings[:, n:]
-    labels = tuple(list(states)[k] for k in kept)
-    return LinearModel(
-        matrices, labels, tuple(inputs), tuple(outputs), period or None, (*kinks, *here.kinks(x + u, rates))
-    )
+    found = (*stuck, *kinks(simulation, x + u, rates))
+    return LinearModel(matrices, tuple(x[k] for k in kept), tuple(inputs), tuple(outputs), period or None, found)
 
 
 def _relaxed(rates: Array, instant: list[int]) -> Array:

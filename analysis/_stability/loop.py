@@ -7,11 +7,12 @@ from typing import Any
 import control
 import numpy as np
 from scipy.optimize import brentq
+from scipy.sparse.csgraph import connected_components
 
 from ...blocks import _checks as check
 from ...blocks._checks import Array
-from ...systems._engine.program import ONE
-from .linear import LinearModel, between, pruned, warned
+from .derivatives import Neighbourhood
+from .linear import LinearModel, Unlike, between, pruned, warned
 from .operating import OperatingPoint
 
 
@@ -48,11 +49,16 @@ def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
 
 def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     check.instance("point", point, OperatingPoint)
-    program = point._simulation.program
+    simulation = point._simulation
+    held, continuous = simulation.computed(held=True), simulation.computed(held=False)
+    check.choice(
+        "signal to open the loop at", at, [s for s in simulation.units if simulation.source(s) in held + continuous]
+    )
+    sampled = simulation.source(at) in held or not held
     # Opening a sampled loop at a continuous signal would add a hold that is not there.
-    written = {slot for s in program.stages for slot in s.results if s.clock != ONE or not program.clocks}
-    check.choice("signal to open the loop at", at, [s for s, slot in program.signals.items() if slot in written])
-    model = pruned(between(point, [at], [at]))
+    if not sampled and _through_samples(point, at, held):
+        raise Unlike(f"the loop through {at!r} is sampled, so it can be opened only at a sampled signal")
+    model = pruned(between(point, [at], [at], sampled))
     a, b, c, d = model.matrices
     model = replace(model, matrices=(a, b, -c, -d))
     stable = replace(model, matrices=(a + b @ c, b, c, d)).verdict == "stable"
@@ -71,6 +77,15 @@ def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     angle, gain_crossover = min(angles, key=lambda pair: abs(pair[0]), default=(np.inf if stable else 0.0, None))
     delay = min((lag % (2 * np.pi) / w for lag, w in angles), default=np.inf) if stable else 0.0
     return LimiterLoop(model, stable, gain, float(np.degrees(angle)), delay, phase_crossover, gain_crossover)
+
+
+def _through_samples(point: OperatingPoint, at: str, held: list[str]) -> bool:
+    """Whether a small change of a signal comes back to it by way of one of the `held` values."""
+    simulation = point._simulation
+    states, cut = simulation.free_states, [at, *held]
+    here = Neighbourhood(simulation, [*cut, *(state + "'" for state in states)], cut)
+    groups = connected_components(here.jacobian(cut + states) != 0, connection="strong")[1]
+    return bool((groups[1 : len(cut)] == groups[0]).any())
 
 
 def frequencies(model: LinearModel) -> Array:

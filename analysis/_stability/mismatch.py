@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ...blocks import FoldbackLimiter
 from ...blocks import _checks as check
 from ...systems import Drive, Robot, Scenario
+from ...systems._parameters import parameter as parameter_at
+from ...systems._parameters import with_parameters
 from ...systems._wiring import named
-from .._runs.parameters import drive_path, with_parameters
+from .._runs.parameters import drive_path
 from .linear import between
 from .operating import NoOperatingPoint, operating_point
 
@@ -46,9 +47,9 @@ def error_margin(
     """
     check.choice("parameter", parameter, ("ke", "resistance"))
     path = drive_path(system, drive)
-    own = system if isinstance(system, Drive) else system.drives[drive]
+    own = parameter_at(system, path)
     true = getattr(own.motor, parameter)
-    limiting = None if isinstance(own.limiter, FoldbackLimiter) else True  # a foldback finds its own mode
+    limiting = None if own.limiter and not own.limiter._node().latches else True  # with no latch it finds its own mode
     system = system.freeze_monitor()
 
     def failure(error: float) -> str | None:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...blocks import _checks as check
+from ...blocks import roles
+from ...blocks._node import MARGIN
 from ...systems import Drive, Scenario, SimulationError
-from ...systems._engine.evaluate import probe
-from ...systems._model import System
-from ...systems._simulation import Simulation
-from .._runs.settling import free_states, slowest_time
+from ...systems._simulation import Simulation, System
+from .._runs.settling import slowest_time
 from .derivatives import Neighbourhood
+
+_MOST_EVENTS = 1000
 
 
 class NoOperatingPoint(ValueError):
@@ -33,6 +35,9 @@ class OperatingPoint:
         if name not in self.signals:
             raise KeyError(check.unknown("signal", name, self.signals))
         return self.signals[name]
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self.signals)
 
 
 def operating_point(
@@ -65,7 +70,7 @@ def operating_point(
     limiters = list(simulation.limiters)
     if limiting is None:
         modes = [[], limiters] if limiters else [[]]
-        if simulation.program.blocks_with("engage"):  # with a latch, more than one mode may be able to rest
+        if simulation.latches:  # with a latch, more than one mode may be able to rest
             ending = simulation.copy()
             ending.advance(scenario.duration)
             last = [name for name, engaged in ending.limiters.items() if engaged]
@@ -109,54 +114,56 @@ def operating_points(drive: Drive, scenario: Scenario) -> dict[str, OperatingPoi
 
 
 def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float]) -> OperatingPoint:
-    program = simulation.program
     simulation.hold_inputs()
     simulation.allow_trips(False)
-    simulation.frozen, simulation.sampling = [flag.block for flag in program.flags], False
-    for flag in program.flags:
-        simulation.values[flag.slot] = float(flag.block in engaged)
+    fuses = simulation.having(roles.Fuse)
+    simulation.frozen, simulation.sampling = [*simulation.limiters, *fuses], False
+    for block in simulation.frozen:
+        simulation[simulation.flag(block)] = float(block in engaged)
     horizon = 20 * slowest_time(simulation)
     try:
-        simulation.advance(horizon)
+        simulation.advance(horizon, most_events=_MOST_EVENTS)
     except SimulationError as error:
         raise NoOperatingPoint(f"the loop does not come to rest ({error})") from error
-    states = free_states(simulation)
+    if simulation.stopped:
+        raise NoOperatingPoint("the loop does not come to rest: a block keeps switching")
+    states = simulation.free_states
     for label, value in near.items():
         check.choice("state", label, states)
-        simulation.values[states[label]] = check.number(f"near[{label!r}]", value)
+        simulation[label] = check.number(f"near[{label!r}]", value)
     _polish(simulation, states, horizon)
 
-    values = simulation.values = probe(program, simulation.values, {})[0]
+    simulation.refresh()
     reasons = []
-    for flag, slots in ((f, program.slots[program.blocks.index(f.block)]) for f in program.flags):
-        if values[flag.margin] > 0 and "onset" in slots:
-            heads = values[slots["fuse_temperature"]]
-            reasons.insert(0, f"thermal runaway: {flag.block} heads for {heads:.0f} °C, and so trips")
-        elif values[flag.margin] > 0:
-            reasons.append(f"the equilibrium lies beyond where {flag.block} {flag.events[flag.block in engaged]}s")
-            if "engage" not in slots:  # with no latch to hold, the mode cannot even be virtual
-                raise NoOperatingPoint(reasons[-1])
+    for block, node in simulation.blocks.items():
+        if not (node.switch and simulation[f"{block}.{MARGIN}"] > 0):
+            continue
+        if block in fuses:
+            heads = simulation[f"{block}.{fuses[block].temperature}"]
+            reasons.insert(0, f"thermal runaway: {block} heads for {heads:.0f} °C, and so trips")
+            continue
+        event = node.switch.events[bool(simulation[simulation.flag(block)])]
+        reasons.append(f"the equilibrium lies beyond where {block} {event}s")
+        if not node.latches:  # with no latch to hold, the mode cannot even be virtual
+            raise NoOperatingPoint(reasons[-1])
     simulation.shift_clock()
     simulation.sampling = True
-    signals = {label: values[slot] for label, slot in program.signals.items()}
-    at_rest = {label: values[slot] for label, slot in states.items()}
+    signals, at_rest = ({name: simulation[name] for name in names} for names in (simulation.units, states))
     return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation)
 
 
-def _polish(simulation: Simulation, states: dict[str, int], horizon: float) -> None:
+def _polish(simulation: Simulation, states: list[str], horizon: float) -> None:
     """Newton's method, until no state would move by a part in 10⁹ however long it were left."""
-    program, values, slots = simulation.program, simulation.values, list(states.values())
-    rates = program.rates_of(slots)
-    drift = np.zeros(len(slots))
+    drift = np.zeros(len(states))
     for _ in range(30):
-        here = Neighbourhood(program, values)
-        size = 1 + np.abs(here.centre[slots])
-        jacobian = here.jacobian(slots)[rates] * size
+        here = Neighbourhood(simulation, [state + "'" for state in states])
+        size = 1 + np.abs([simulation[state] for state in states])
+        jacobian = here.jacobian(states) * size
         scale = np.maximum(np.abs(jacobian).max(axis=1, initial=0), size / horizon)
-        drift = here.centre[rates] / scale
+        drift = here.centre / scale
         if np.abs(drift).max(initial=0) < 1e-10:
             return
         step = np.linalg.lstsq(jacobian / scale[:, None], -drift, rcond=1e-9)[0]
-        for slot, change in zip(slots, (size * np.clip(step, -1, 1)).tolist(), strict=True):
-            values[slot] += change
-    raise NoOperatingPoint(f"no equilibrium was found: {list(states)[np.abs(drift).argmax()]} keeps changing")
+        for state, change in zip(states, (size * np.clip(step, -1, 1)).tolist(), strict=True):
+            simulation[state] += change
+    raise NoOperatingPoint(f"no equilibrium was found: {states[np.abs(drift).argmax()]} keeps changing")

@@ -9,7 +9,7 @@ from ...systems._wiring import named
 from .._runs.parameters import drive_path
 from .._runs.settling import aftermath, joined
 from .cycle import LimitCycle, limit_cycle
-from .linear import LinearModel, between
+from .linear import LinearModel, Unlike, between
 from .loop import LimiterLoop, open_loop
 from .mismatch import ErrorMargin, error_margin
 from .operating import NoOperatingPoint, OperatingPoint, operating_point
@@ -30,14 +30,16 @@ class StabilityReport:
     loop: LimiterLoop | None  #: while limiting, opened at the duty
     errors: dict[str, ErrorMargin]  #: for the monitor's "ke" and "resistance"
     steps: list[StepResponse]  #: where the loop rests or, if nowhere, in the last mode of `points`
+    notes: tuple[str, ...] = ()  #: what could not be analysed, and why
 
     def __str__(self) -> str:
-        lines = [f"Verdict: {self.verdict}."]
+        lines = [f"Verdict: {self.verdict}.", *(f"{note}." for note in self.notes)]
         for mode, point in self.points.items():
             if isinstance(point, str):
                 lines.append(f"{mode.capitalize()}: no operating point; {point}.")
                 continue
-            model = self.models[mode]
+            if not (model := self.models.get(mode)):
+                continue
             current, temperature = (point[named(self.drive, s)] for s in ("current", "fuse_temperature"))
             if point.virtual:
                 lines.append(f"{mode.capitalize()}: no operating point; {point.virtual}. Its poles meanwhile:")
@@ -85,7 +87,8 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
     """
     drive_path(system, drive)
     run = simulate(system, scenario)
-    limited = any(signal.endswith("limiting") for signal in run.signals)
+    simulation, notes = Simulation(system, scenario), []
+    limited = bool(simulation.limiters)
     points: dict[str, OperatingPoint | str] = {}
     for mode in ("released", "limiting") if limited else ("released",):
         try:
@@ -93,28 +96,34 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
         except NoOperatingPoint as error:
             points[mode] = str(error)
     found = {mode: point for mode, point in points.items() if not isinstance(point, str)}
-    command = named(drive, "command")
-    models = {mode: between(point, [command], []) for mode, point in found.items()}
+    shaft = system._feed(drive)[0]
+    inputs = [named(drive, "command"), *scenario.inputs, named(shaft, "load_torque"), "ambient"]
+    inputs = [label for label in dict.fromkeys(inputs) if label in simulation.smooth_inputs]
+    try:
+        models = {mode: between(point, inputs[:1], []) for mode, point in found.items()}
+    except Unlike as error:
+        models, found = {}, {}
+        notes.append(f"No poles, margins or steps: {error}")
 
     loop, errors = None, {}
     if "limiting" in found:
-        loop = open_loop(found["limiting"], named(drive, "duty"))
-        if loop.model.states:
+        try:
+            loop = open_loop(found["limiting"], named(drive, "duty"))
+        except Unlike as error:
+            notes.append(f"No margins: {error}")
+        if loop and loop.model.states:
             with suppress(NoOperatingPoint):  # the limit does not act, or the loop is lost with no error at all
                 errors = {name: error_margin(system, scenario, name, drive=drive) for name in ("ke", "resistance")}
 
     steps = []
     for point in [point for point in found.values() if point.virtual is None][-1:] or [*found.values()][-1:]:
-        shafts = system.shafts if isinstance(system, Robot) else {}
-        shaft = next((name for name, drives in shafts.items() if drive in drives), drive)
         outputs = named(drive, "current"), named(shaft, "speed"), named(drive, "fuse_temperature")
-        inputs = [label for label in (command, named(shaft, "load_torque"), "ambient") if label in point.signals]
         for model in (path(point, input, output) for input in inputs for output in outputs):
             if (model.states or model.matrices[3].any()) and model.verdict == "stable":
                 steps.append(respond(point, model))
     steps = [step for step in steps if step.settling_time is not None]
     verdict, cycle = _long_run(system, scenario)
-    return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps)
+    return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps, tuple(notes))
 
 
 def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None]:
@@ -135,5 +144,7 @@ def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycl
         verdict = between(operating_point(system, scenario, limiting=engaged), [], []).verdict
     except NoOperatingPoint:
         return "it does not come to rest", None
+    except Unlike:
+        return "no fuse trips, and no limiter cycles", None
     mode = "limiting" if engaged else "released"
     return f"it settles, {mode}" if verdict == "stable" else f"its equilibrium, {mode}, is {verdict}", None

@@ -63,9 +63,8 @@ def step_response(
 
 def path(point: OperatingPoint, input: str, output: str) -> LinearModel:
     check.instance("point", point, OperatingPoint)
-    program = point._simulation.program
-    check.choice("input", input, program.smooth_inputs)
-    check.choice("output", output, program.signals)
+    check.choice("input", input, point._simulation.smooth_inputs)
+    check.choice("output", output, point.signals)
     return pruned(between(point, [input], [output]))
 
 
@@ -74,9 +73,9 @@ def respond(
 ) -> StepResponse:
     (input,), (output,) = model.inputs, model.outputs
     simulation = point._simulation.copy()
-    program, level = simulation.program, point[input]
+    level = point[input]
     if size is None:
-        size = 1.0 if program.units[input] == "°C" else max(0.01 * abs(level), 1e-3) * (-1 if level > 0 else 1)
+        size = 1.0 if simulation.units[input] == "°C" else max(0.01 * abs(level), 1e-3) * (-1 if level > 0 else 1)
     size = check.number("size", size)
     if size == 0 or (input.endswith("command") and abs(level) <= 1 < abs(level + size)):
         raise ValueError(f"size must not be 0, nor take a command beyond ±1, got {size:g} from {level:g}")
@@ -90,12 +89,12 @@ def respond(
     time = _times(model, check.number("duration", settled if duration is None else duration, above=0), 400)
 
     simulation.tolerance = 1e-9
-    simulation.values[program.inputs[input]] += size
+    simulation[input] += size
     if point.virtual is None:
         simulation.frozen = ()
         simulation.allow_trips(True)
     nonlinear = simulation.record(time[-1], time)[output] - point[output]
-    units = program.units[input], program.units[output]
+    units = simulation.units[input], simulation.units[output]
     return StepResponse(input, output, size, *units, time, size * _unit_step(model, time), nonlinear, *figures)
 
 
