@@ -11,4 +11,4 @@ _MODULES = (
 )
 
 sys.modules.update({f"{__package__}._{name}": sys.modules[str(__package__)] for name in _MODULES.split()})
-vars(_firmware)["SmartMotorConstants"] = SmartMotorConstants
+_firmware.__dict__["SmartMotorConstants"] = SmartMotorConstants

@@ -13,6 +13,7 @@ from ...blocks import _checks as check
 from ...blocks._checks import Array
 from ...blocks._pwm import Phase, averages, phases
 from ...systems import Drive, Robot, Run
+from ...systems._parameters import parameter
 from ...systems._wiring import named
 from .characteristics import steady_period
 
@@ -95,17 +96,11 @@ def link_ripple(system: Drive | Robot, run: Run, *, link: str = "main") -> LinkR
     """The ripple on the link's capacitor at each point of a run of `system`. For a `Robot`, name the `link`."""
     check.instance("system", system, Drive, Robot)
     check.instance("run", run, Run)
-    if isinstance(system, Drive):
-        source, feeds = system.link, [("", system, "link_voltage")]
-    else:
-        check.choice("link", link, {bank.link for bank in system.banks.values()})
-        source = system.links[link]
-        feeds = [
-            (name, drive, named(key, "bus_voltage") if bank.fuse else named(link, "link_voltage"))
-            for key, bank in system.banks.items()
-            for name, drive in bank.drives.items()
-            if bank.link == link
-        ]
+    feeds = [(name, parameter(system, path), system._feed(name)) for name, path in system._paths("drive").items()]
+    links = {feed[1] or link: feed[1] for *_, feed in feeds}  # a lone drive's has no name
+    check.choice("link", link, links)
+    source = parameter(system, system._paths("link")[links[link]])
+    feeds = [(name, drive, supply) for name, drive, (_, own, supply) in feeds if own == links[link]]
     if source is None or not source.capacitance:
         raise ValueError(f"the link needs a capacitance > 0, got {source}")
     rms, voltage = np.zeros((2, len(run.time)))

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from ...blocks import PTCFuse
 from ...blocks import _checks as check
 from ...blocks._checks import Array
-from ...blocks._node import ROOM
+from ...blocks._declaration import ROOM
 
 _MOST_RISE = 10.0  # resistance at the trip point, over cold
 

@@ -9,9 +9,8 @@ from string import Template
 
 import numpy as np
 
-from ...blocks import CurrentLimiter, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
+from ...blocks import CurrentLimiter, Element, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
 from ...blocks import _checks as check
-from ...blocks._limiters import Limiter
 from ...blocks._monitor import CHORDS
 from ...blocks._pwm import LEAST_DUTY
 from ...blocks._thermal import LEAST_RESISTANCE, knee
@@ -25,7 +24,7 @@ _KINDS = {
 }
 
 
-def _limiter_of(drive: Drive) -> Limiter:
+def _limiter_of(drive: Drive) -> Element:
     check.instance("drive", drive, Drive)
     if drive.limiter is None:
         raise ValueError("the drive has no limiter to export; after tune, give tuning.system")
@@ -51,6 +50,8 @@ def firmware_header(drive: Drive, name: str = "ptc", *, comment: str = "") -> st
             "tune with Monitor(sample_time=...) to keep the margin",
             stacklevel=2,
         )
+    if type(limiter) not in _KINDS or len(fuse.lags) > 1 or drive.blocks:
+        raise ValueError("the header covers only the package's own limiters, on a fuse of one lag")
     kind, unit = _KINDS[type(limiter)]
     features = {kind, bridge.mode, bridge.idle, bridge.model, fuse.law, monitor.measure, monitor.predict_from}
     if drive.slew:
@@ -105,7 +106,7 @@ def _constants(drive: Drive, threshold_unit: str) -> list[tuple[str, float, str]
     rows += [
         ("AMBIENT", monitor.ambient, "deg C, assumed"),
         ("TRIP", thermal.trip, "deg C"),
-        ("TAU", thermal.time_constant, "s"),
+        ("TAU", thermal.time_constant * known["factor"], "s"),
         ("GAIN", thermal.gain, "K per A^2"),
         ("COEFFICIENT", thermal.coefficient, "of the fuse's resistance, per K"),
         ("REFERENCE", thermal.reference, "deg C"),

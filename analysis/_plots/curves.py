@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ...blocks import PTCFuse
 from ...blocks import _checks as check
-from ...blocks._node import ROOM
+from ...blocks._declaration import ROOM
 from .._circuit.capacitor import CapacitorSize
 from .._circuit.characteristics import DutyCurves
 from .._data.fit import FuseFit

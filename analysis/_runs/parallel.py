@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
@@ -11,12 +12,19 @@ from typing import Any
 from tqdm import tqdm
 
 from ...blocks import _checks as check
-from ...systems import Drive, Robot
 from ...systems._engine import compile as _compile
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _pickles(system: Any) -> bool:
+    try:
+        pickle.loads(pickle.dumps(system))
+    except Exception:  # a diagram, or a block made of a lambda
+        return False
+    return True
 
 
 @contextmanager
@@ -31,7 +39,7 @@ def workers(system: Any, executor: Executor | None) -> Iterator[Executor]:
         yield executor
         return
     forks = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    if forks and isinstance(system, Drive | Robot) and not _compile.available():
+    if forks and not _compile.available() and _pickles(system):
         pool: Executor = ProcessPoolExecutor(cores(), multiprocessing.get_context("fork"))
     else:
         pool = ThreadPoolExecutor(cores())

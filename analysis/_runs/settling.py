@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...blocks._thermal import relative_resistance
+from ...blocks import roles
 from ...systems import Summary
-from ...systems._engine.program import TIME
 from ...systems._scenario import LONGEST
 from ...systems._simulation import Simulation
 
@@ -18,18 +17,17 @@ _EVEN_STRETCHES = 8
 
 
 def slowest_time(simulation: Simulation) -> float:
-    """The longest thermal time constant, in s. Near its hold current, a fuse's is τ·ρ(T_trip)."""
-    thermals = [node.constants["thermal"] for node in simulation.model.nodes if "thermal" in node.constants]
-    return max((t.time_constant * relative_resistance(t, t.trip) for t in thermals), default=100.0)
+    """The longest thermal time constant, in s."""
+    return max((thermal.slowest for thermal in simulation.having(roles.Thermal).values()), default=100.0)
 
 
 def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterator[Summary]:
     """Run on in stretches, until the fuses' peaks no longer change, one trips, or a stretch has `most_events`."""
     stretch, last, last_change = 3 * slowest_time(simulation), None, 0.0
-    sampled = simulation.sampling and simulation.program.clocks
-    shafts = [slots["shaft_speed"] for slots in simulation.program.blocks_with("shaft_speed").values()]
+    sampled = simulation.sampling and simulation.sample_times
+    shafts = [f"{block}.{shaft.speed}" for block, shaft in simulation.having(roles.Shaft).items()]
     for count in itertools.count(1):
-        before = [simulation.values[slot] for slot in shafts]
+        before = [simulation[speed] for speed in shafts]
         summary = simulation.advance(simulation.time + stretch, most_events=most_events)
         yield summary
         if simulation.stopped or summary.margin < 0 or simulation.time > 100 * LONGEST:
@@ -39,7 +37,7 @@ def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterato
             # A small change must also be dying out: an exponential law that is just past its hold
             # current creeps for as long as you like, and then trips. So does a heavy load that gains speed.
             dying = change < max(last_change / 2, _ROUNDING)
-            steady = np.allclose([simulation.values[slot] for slot in shafts], before, rtol=1e-4, atol=1e-4)
+            steady = np.allclose([simulation[speed] for speed in shafts], before, rtol=1e-4, atol=1e-4)
             if change < _SETTLED and (summary.events or (dying and steady)):
                 return
             last_change = change
@@ -61,12 +59,3 @@ def joined(first: Summary, later: Iterable[Summary]) -> Summary:
         minimum={name: min(part.minimum[name] for part in parts) for name in first.minimum},
         maximum={name: max(part.maximum[name] for part in parts) for name in first.maximum},
     )
-
-
-def free_states(simulation: Simulation) -> dict[str, int]:
-    """The slots of the states that can move by themselves: not time, an input, or a locked shaft."""
-    program = simulation.program
-    shafts = program.blocks_with("shaft_speed").values()
-    locked = [slots["shaft_speed"] for slots in shafts if simulation.values[slots["locked"]] > 0.5]
-    tied = {TIME, *program.inputs.values(), *locked}
-    return {label: slot for label, slot in program.states.items() if slot not in tied}

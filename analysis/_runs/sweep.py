@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from ...blocks import _checks as check
 from ...systems import Drive, Scenario, Summary
-from ...systems._model import System
-from ...systems._simulation import Simulation
+from ...systems._machine import check_limiter
+from ...systems._parameters import parameter, with_parameters
+from ...systems._simulation import Simulation, System
 from .parallel import cores, progress_bar, workers
-from .parameters import parameter, unit_of, with_parameters
+from .parameters import limiter_settings, unit_of
 from .settling import aftermath, joined
 
 Metrics = Mapping[str, Callable[[Summary], float]]
@@ -56,6 +57,17 @@ class Sweep:
         if name not in known:
             raise KeyError(check.unknown("metric or parameter", name, known))
         return known[name]
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return [*self.parameters, *self.metrics]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each run, whose metrics are missing if it failed. It needs pandas."""
+        pandas = check.optional_module("pandas")
+        frame = pandas.DataFrame({name: self[name].ravel() for name in (*self.parameters, *self.metrics)})
+        frame["tripped"] = pandas.array(self["tripped"].ravel().tolist(), dtype="boolean")
+        frame.attrs["units"] = dict(self.units)
+        return frame
 
     @property
     def worst(self) -> dict[str, Any]:
@@ -108,9 +120,14 @@ def threshold_map(
     progress: bool = True,
 ) -> Sweep:
     """`sweep` the limiter's two thresholds. Pairs in the wrong order are masked, and are not failures."""
-    parameters = {"limiter.engage": engage, "limiter.release": release}
+    check.instance("drive", drive, Drive)
+    if not (role := check_limiter(drive.limiter)):
+        raise ValueError("threshold_map needs a drive with a limiter, got limiter=None")
+    parameters = {f"limiter.{name}": values for name, values in zip(role.thresholds, (engage, release), strict=True)}
     result = _grid(drive, scenario, parameters, None, forever, executor, progress)
-    failures = tuple(f for f in result.failures if "Limiter needs" not in f.error)
+    # The limiter as it was given shows which way round the two belong.
+    first, second = (limiter_settings(drive.limiter)[name] for name in role.thresholds)
+    failures = tuple(f for f in result.failures if np.subtract(*f.parameters.values()) * (first - second) > 0)
     return warn_of_failures(replace(result, failures=failures))
 
 
@@ -121,7 +138,10 @@ def _grid(system: System, scenario: Scenario, parameters: Mapping[str, Iterable[
         if path in vars(scenario):
             raise ValueError(f"the path of a scenario's field is 'scenario.{path}', got {path!r}")
         parameter(*(({"scenario": scenario}, path) if path.startswith("scenario.") else (system, path)))
-        items = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+        if isinstance(values, Sized) and getattr(values, "shape", (1,)) and len(values) > MOST_RUNS:
+            raise ValueError(f"a sweep may have at most {MOST_RUNS:,} runs, but {path!r} has {len(values):,} values")
+        many = isinstance(values, Iterable) and not isinstance(values, str)
+        items = list(islice(values, MOST_RUNS + 1)) if many else []
         if not items:
             raise ValueError(f"parameters[{path!r}] must be a list of values, got {values!r}")
         numeric = all(isinstance(item, int | float | np.number) for item in items)

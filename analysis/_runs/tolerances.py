@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from ...blocks import _checks as check
-from ...blocks._node import ROOM
+from ...blocks._declaration import ROOM
 from ...systems import Drive, Robot, Scenario
+from ...systems._parameters import parameter, with_parameters
 from ...systems._wiring import named
-from .parameters import drive_paths, fuse_paths, parameter, with_parameters
+from .parameters import fuse_paths
 from .sweep import MOST_RUNS, Metrics, Sweep, product, run_all, warn_of_failures
 
 Range = tuple[float, float]
@@ -75,8 +76,10 @@ class Tolerances:
 def _owners(system: Drive | Robot, name: str) -> dict[str, str]:
     """What goes before the path of each part that a tolerance applies to, by its owner."""
     if name == "battery":
-        return {link: f"links.{link}." for link in system.links} if isinstance(system, Robot) else {"": "link."}
-    return {"": ""} if name == "ambient" else drive_paths(system) if name == "motor_resistance" else fuse_paths(system)
+        return system._paths("link")
+    return (
+        {"": ""} if name == "ambient" else system._paths("drive") if name == "motor_resistance" else fuse_paths(system)
+    )
 
 
 def varied(system: Drive | Robot, scenario: Scenario, values: Mapping[str, float]) -> tuple[Drive | Robot, Scenario]:

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
-from ...blocks._thermal import warming
+from ...blocks import roles
+from ...blocks._declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
+from ...systems._parameters import parameter
 from ...systems._run import RATE_WINDOW
 from ...systems._simulation import Simulation
 from .._runs.settling import aftermath, joined
@@ -41,11 +43,14 @@ class Case:
             simulation.tolerance = _TIGHT
             return simulation
         simulation.allow_trips(False)
-        drives = system.drives.values() if isinstance(system, Robot) else [system]
-        simulation.sampling = any(drive.monitor.predict_from == "applied" for drive in drives) or any(
-            node.period > node.constants["thermal"].time_constant / 150
-            for node in simulation.model.nodes
-            if "thermal" in node.constants
+        monitors = [parameter(system, path + "monitor") for path in system._paths("drive").values()]
+        # A difference equation is no continuous block at any speed, and the applied current is known only at samples.
+        simulation.sampling = (
+            bool(simulation.sampled_states)
+            or any(monitor.predict_from == "applied" for monitor in monitors)
+            or any(
+                simulation.blocks[b].sample_time > t.slowest / 150 for b, t in simulation.having(roles.Thermal).items()
+            )
         )
         return simulation
 
@@ -60,7 +65,7 @@ class Case:
         return joined(parts[0], parts[1:])
 
     def _parts(self, simulation: Simulation, effort: Effort, max_switch_rate: float) -> Iterator[Summary]:
-        limiters = len(simulation.program.blocks_with("limiting"))
+        limiters = max(len(simulation.limiters), 1)
         events = int(2 * limiters * (RATE_WINDOW * min(max_switch_rate, 1e3) + 2))  # enough to show too high a rate
         while True:
             yield simulation.advance(self.scenario.duration, most_events=events)
@@ -72,12 +77,11 @@ class Case:
 
 def _a_sample_late(simulation: Simulation, summary: Summary) -> Summary:
     """With each margin less one sample's heating: a run meets one phase of the samples, and the field all."""
-    program, margins = simulation.program, dict(summary.margins)
-    periods = {node.name: node.period for node in simulation.model.nodes}
-    for fuse, slots in program.blocks_with("onset").items():
-        thermal = simulation.values[slots["thermal"]]
-        current = summary.maximum[program.labels[slots["current_rms"]]]
-        square = current**2 * simulation.values[slots["derating_factor"]]
-        heating = warming(thermal, square, summary.peaks[fuse], summary.peaks[fuse])
-        margins[fuse] -= heating * periods.get(fuse.removesuffix("fuse") + "limiter", 0.0)
+    margins, ambient = dict(summary.margins), summary.maximum.get("ambient", ROOM)
+    for block, fuse in simulation.having(roles.Fuse).items():
+        owner = simulation.blocks[block].owner
+        periods = (simulation.blocks[b].sample_time for b in simulation.limiters if simulation.blocks[b].owner == owner)
+        if fuse.rise and fuse.current:
+            current = summary.maximum[simulation.source(f"{block}.{fuse.current}")]
+            margins[block] -= fuse.rise(current, max(periods, default=0.0), summary.peaks[block], ambient)
     return replace(summary, margins=margins)

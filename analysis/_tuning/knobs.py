@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
-from ...blocks import CurrentLimiter, FoldbackLimiter, PTCFuse, TemperatureLimiter, TripTimeLimiter
-from ...blocks._limiters import Limiter
-from ...blocks._node import NO_LIMIT
+from ...blocks import Element, PTCFuse, roles
+from .._runs.parameters import limiter_settings
 
-# The range of a band: as the ratio of its thresholds, or its least width in kelvin.
-_TIME_RATIOS, _CURRENT_RATIOS = (1.05, 100.0), (1.02, 20.0)
-_LEAST_HYSTERESIS, _LEAST_FOLD = 0.5, 2.0
+_USUAL_RISE = 58.0  # K from the ambient to a tuned threshold
 
 
 def _between(low: float, high: float, share: float) -> float:
@@ -20,39 +19,42 @@ def _between(low: float, high: float, share: float) -> float:
 class Knobs:
     """A limiter, and its monitor's fuse and ambient, which set the ranges of its thresholds."""
 
-    limiter: Limiter
+    limiter: Any
     fuse: PTCFuse
     ambient: float
 
-    def setting(self, lateness: float, width: float, safe_current: float) -> Limiter:
+    @cached_property
+    def _role(self) -> roles.Limiter:
+        return self.limiter._node().role(roles.Limiter)
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        role, title = self._role, type(self.limiter).__name__
+        if role.span is None:
+            raise ValueError(f"a {title} cannot be tuned, since its roles.Limiter gives no span")
+        if missing := {*role.thresholds, role.current} - vars(self.limiter).keys():
+            raise ValueError(f"a {title} has no field {min(missing)!r}; name its own in roles.Limiter")
+        span = role.span(self.fuse, self.ambient) if callable(role.span) else role.span
+        if len(span) != 2 or span[0] == span[1] or not (role.temperatures or min(span) > 0):
+            raise ValueError(f"the span of a {title} must be two different numbers > 0, got {span}")
+        return span
+
+    def setting(self, lateness: float, width: float, safe_current: float) -> Element:
         """The limiter that engages at once (`lateness` 0) to hardly ever (1), with a narrow (0) to wide (1) band."""
-        limiter, fuse = self.limiter, self.fuse
-        if isinstance(limiter, TripTimeLimiter):
-            engage = min(_between(5 * fuse.time_constant, 1e-4 * fuse.time_constant, lateness), NO_LIMIT / 20)
-            release = min(engage * _between(*_TIME_RATIOS, width), NO_LIMIT / 10)
-            return TripTimeLimiter(engage, release, safe_current)
-        if isinstance(limiter, CurrentLimiter):
-            engage = _between(0.1 * fuse.hold_current, 15 * fuse.hold_current, lateness)
-            return replace(
-                limiter, engage=engage, release=engage / _between(*_CURRENT_RATIOS, width), safe_current=safe_current
-            )
-        rise = 3 + lateness * 2 * (fuse.trip_temperature - fuse.reference_temperature)
-        top = self.ambient + rise
-        if isinstance(limiter, TemperatureLimiter):
-            return TemperatureLimiter(top, top - _between(_LEAST_HYSTERESIS, 0.95 * rise, width), safe_current)
-        safe_current = min(safe_current, 0.99 * limiter.max_current)
-        return replace(limiter, start=top - _between(_LEAST_FOLD, rise, width), end=top, safe_current=safe_current)
+        role, (earliest, latest) = self._role, self._span
+        if role.temperatures:
+            first = earliest + lateness * (latest - earliest)
+            second = first - _between(role.band[0], role.band[1] * (first - self.ambient), width)
+        else:
+            first = min(_between(earliest, latest, lateness), role.most.get(role.thresholds[0], math.inf))
+            second = first / _between(*role.band, width) ** math.copysign(1, latest - earliest)
+        values = dict(zip((*role.thresholds, role.current), (first, second, safe_current), strict=True))
+        return replace(self.limiter, **{name: min(v, role.most.get(name, math.inf)) for name, v in values.items()})
 
     @property
     def given_width(self) -> float:
         """About the `width` of the limiter as it was given, which is kept where the scenarios do not care."""
-        limiter = self.limiter
-        if isinstance(limiter, TripTimeLimiter):
-            band, low, high = limiter.release / limiter.engage, *_TIME_RATIOS
-        elif isinstance(limiter, CurrentLimiter):
-            band, low, high = limiter.engage / limiter._node().constants["release"], *_CURRENT_RATIOS
-        elif isinstance(limiter, FoldbackLimiter):
-            band, low, high = limiter.end - limiter.start, _LEAST_FOLD, 60
-        else:
-            band, low, high = limiter.engage - limiter.release, _LEAST_HYSTERESIS, 55
-        return min(max(math.log(band / low) / math.log(high / low), 0.0), 1.0)
+        role, (low, high) = self._role, self._role.band
+        least, most = sorted(limiter_settings(self.limiter)[name] for name in role.thresholds)
+        band, high = (most - least, high * _USUAL_RISE) if role.temperatures else (most / max(least, 1e-300), high)
+        return min(math.log(max(band / low, 1.0)) / math.log(high / low), 1.0)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import brentq
 
-from ...blocks._limiters import Limiter
+from ...blocks import Element
 from ...systems import Drive, Robot, Summary
-from .._runs.parameters import with_parameters
+from ...systems._parameters import with_parameters
 from .cases import Case, Effort
 from .knobs import Knobs
 
@@ -34,7 +34,7 @@ class Point(NamedTuple):
 class Trial(NamedTuple):
     """A safe setting, and its runs with nominal parts."""
 
-    limiter: Limiter
+    limiter: Element
     summaries: list[Summary]
 
 
@@ -52,14 +52,14 @@ class Problem:
     binding: tuple[tuple[Case, Effort], ...] = ()  # the cases that have proved to matter
     most_current: float = 0.0
 
-    def using(self, limiter: Limiter) -> Drive | Robot:
+    def using(self, limiter: Element) -> Drive | Robot:
         return with_parameters(self.system, dict.fromkeys(self.paths, limiter))
 
     def excess(self, summary: Summary) -> float:
         """By how many kelvin a run misses the margin."""
         return self.margin - min(summary.margins[fuse] for fuse in self.fuses)
 
-    def _worst(self, limiter: Limiter) -> tuple[float, float]:
+    def _worst(self, limiter: Element) -> tuple[float, float]:
         system = self.using(limiter)
         runs = [case.run(system, effort, self.max_switch_rate) for case, effort in self.binding]
         return _CUSHION + max(map(self.excess, runs)), max(run.switch_rate for run in runs)
@@ -85,7 +85,7 @@ class Problem:
         """The setting at a point, or None if it is not safe or switches too often."""
         known: dict[float, tuple[float, float]] = {}
 
-        def setting(lateness: float) -> Limiter:
+        def setting(lateness: float) -> Element:
             return self.knobs.setting(lateness, point.width, point.current * self.most_current)
 
         def excess(lateness: float) -> float:

@@ -3,20 +3,20 @@
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
-from ...blocks import TemperatureLimiter
+from ...blocks import Element, TemperatureLimiter, roles
 from ...blocks import _checks as check
-from ...blocks._limiters import Limiter
 from ...systems import Drive, Robot, Scenario, Summary
+from ...systems._parameters import parameter, with_parameters
 from ...systems._wiring import named
 from .._runs.parallel import progress_bar, workers
-from .._runs.parameters import fuse_paths, parameter, with_parameters
+from .._runs.parameters import fuse_paths
 from .._runs.tolerances import Tolerances
 from .cases import Case, Effort
 from .knobs import Knobs
@@ -31,7 +31,7 @@ class Tuning:
     """A tuned system, with figures from the simulations that confirmed it."""
 
     system: Any = field(repr=False)  #: the `Drive` or `Robot`, with the tuned limiters in it
-    limiters: dict[str, Limiter]  #: by the name of their drive or bank; "" for a lone drive
+    limiters: dict[str, Element]  #: by the name of their drive or bank; "" for a lone drive
     margin: float  #: K, the least in any case
     binding: str  #: the fuse and the case that have that margin
     switch_rate: float  #: engagements per second, the most in any case
@@ -41,7 +41,7 @@ class Tuning:
     unprotected: tuple[float, ...]
 
     @property
-    def limiter(self) -> Limiter:
+    def limiter(self) -> Element:
         """The tuned limiter, if there is only one."""
         if len(set(self.limiters.values())) > 1:
             raise ValueError(f"there are limiters for {', '.join(self.limiters)}: use .limiters or .system")
@@ -51,7 +51,9 @@ class Tuning:
         lines = []
         for limiter in dict.fromkeys(self.limiters.values()):
             owners = ", ".join(owner for owner, own in self.limiters.items() if own == limiter)
-            values = ", ".join(f"{f.name}={getattr(limiter, f.name):.6g}" for f in fields(limiter))
+            values = ", ".join(
+                f"{k}={v:.6g}" if isinstance(v, float) else f"{k}={v!r}" for k, v in vars(limiter).items()
+            )
             lines.append(f"{owners}{': ' * bool(owners)}{type(limiter).__name__}({values})")
         lines.append(f"margin {self.margin:.2f} K, set by {self.binding}")
         lines.append(f"torque {self.torque:.3g} N·m, {100 * self.torque_kept:.1f} % of that with no fuse to protect")
@@ -106,7 +108,7 @@ def tune(
             raise ValueError("give ambient either on its own or in tolerances, not in both")
         ends: Any = ambient if np.ndim(ambient) else (ambient, ambient)
         tolerances = replace(tolerances, ambient=ends)
-    if isinstance(system, Drive) and system.limiter is None:
+    if getattr(system, "limiter", False) is None:
         system = replace(system, limiter=TemperatureLimiter(90.0, 80.0, 0.0))
     frozen = system.freeze_monitor()
     nominal, cases = _cases(frozen, scenarios, tolerances)
@@ -181,21 +183,20 @@ def _problems(system: Drive | Robot, margin: float, max_switch_rate: float, nomi
     another. Otherwise the others stay, and every group answers for the fuses that have none.
     """
     groups: dict[Any, dict[str, str]] = {}
-    unguarded = []
     for owner, path in fuse_paths(system).items():
-        holder: Any = parameter(system, path[:-1]) if path else system
+        holder: Any = parameter(system, path)
         if holder.limiter:
             groups.setdefault((holder.limiter, holder.monitor), {})[owner] = path + "limiter"
-        else:
-            unguarded.append(owner)
     if not groups:
         raise ValueError("the robot has no limiter to tune: give its drives or banks one of the kind that you want")
+    guarded = {named(owner, "fuse") for group in groups.values() for owner in group}
+    unguarded = [fuse for fuse in nominal[0].start(system, Effort.EXACT).having(roles.Fuse) if fuse not in guarded]
     alone = system if unguarded else with_parameters(system, {p: None for g in groups.values() for p in g.values()})
     return [
         Problem(
             alone,
             tuple(group.values()),
-            tuple(named(owner, "fuse") for owner in [*group, *unguarded]),
+            (*(named(owner, "fuse") for owner in group), *unguarded),
             Knobs(limiter, monitor.fuse, monitor.ambient),
             margin,
             max_switch_rate,

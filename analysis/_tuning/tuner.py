@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...blocks import Element
 from ...blocks import _checks as check
-from ...blocks._limiters import Limiter
-from ...blocks._node import ROOM
+from ...blocks._declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
+from ...systems._parameters import with_parameters
 from ...systems._scenario import held
-from .._runs.parameters import with_parameters
+from .._runs.parameters import opened
 from .cases import Case, Effort
 from .search import Point, Problem, Trial, best_point
 
@@ -29,7 +30,7 @@ class TuningError(ValueError):
 class _Solution(NamedTuple):
     problem: Problem
     point: Point
-    limiter: Limiter
+    limiter: Element
     runs: list[Summary]  # exact, of every case
 
 
@@ -67,7 +68,7 @@ class Tuner:
                 return self.cases[at]
         return None
 
-    def solve_all(self, system: Drive | Robot, problems: list[Problem]) -> tuple[dict[str, Limiter], list[Summary]]:
+    def solve_all(self, system: Drive | Robot, problems: list[Problem]) -> tuple[dict[str, Element], list[Summary]]:
         """The limiters by path, and the exact run of every case with all of them in place."""
         solutions = [self._solve(problem) for problem in problems]
         for _ in range(_MOST_ROUNDS):
@@ -93,7 +94,11 @@ class Tuner:
         """The commands at which a stall, with a case's parts and ambient, trips a fuse in the end."""
         commands = np.geomspace(1, 0.05, 40).tolist()
         ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
-        stalls = [replace(case, scenario=Scenario(1.0, one, locked=True, ambient=ambient)) for one in commands]
+        system = opened(system)
+        inputs = {label: value for label, value in case.scenario.inputs.items() if label in system._netlist().ports}
+        stalls = [
+            replace(case, scenario=Scenario(1.0, c, locked=True, ambient=ambient, inputs=inputs)) for c in commands
+        ]
         runs = self._each(partial(Case.run, system=system, effort=Effort.QUICK, max_switch_rate=np.inf), stalls)
         return tuple(command for command, run in zip(commands, runs, strict=True) if run.tripped)
 
