@@ -4,7 +4,8 @@ from . import _moved  # noqa: F401
 from ._circuit.capacitor import CapacitorSize, LinkRipple, Waveform, link_ripple, pwm_waveform, size_capacitor
 from ._circuit.characteristics import DutyCurves, duty_curves, free_speed
 from ._circuit.ripple import CapacitorRipple, capacitor_ripple
-from ._data.fit import FitError, FuseFit, fit_fuse
+from ._data.fit import FuseFit, fit_fuse
+from ._data.fit_points import FitError
 from ._data.read_curve import read_trip_curve
 from ._data.read_log import read_log
 from ._data.table import TableError

@@ -86,7 +86,7 @@ def test_the_rated_point_alone_is_early_at_low_current_and_late_at_high():
 
 def test_the_fit_beats_the_published_one():
     assert abs(CURVE["published_fit_s"] / TIMES - 1).max() == approx(0.173, abs=5e-4)
-    fit = fit_fuse(CURRENTS, TIMES, ambient=23)
+    fit = fit_fuse(CURRENTS, TIMES, law="linear", ambient=23)
     for fuse in (fit.fuse, parts.fuse("MF-R090-fitted")):
         errors = fuse.time_to_trip(CURRENTS, ambient=23) / TIMES - 1
         assert errors == approx(fit.errors, abs=2e-3)
@@ -104,7 +104,8 @@ def test_a_conservative_fit_is_never_late(model):
 @pytest.mark.parametrize("seed", range(4))
 def test_constants_are_recovered_from_noisy_points(seed):
     true, currents = PTCFuse(2.0, 30.0, temperature_coefficient=0.03), 2 + np.geomspace(0.03, 15, 60)
-    fuse = fit_fuse(currents, true.time_to_trip(currents) * np.random.default_rng(seed).normal(1, 0.02, 60)).fuse
+    times = true.time_to_trip(currents) * np.random.default_rng(seed).normal(1, 0.02, 60)
+    fuse = fit_fuse(currents, times, law="linear").fuse
     assert fuse.hold_current == approx(2.0, rel=0.005)
     assert fuse.time_constant == approx(30, rel=0.1)
     assert fuse.temperature_coefficient == approx(0.03, rel=0.25)
@@ -118,12 +119,14 @@ def test_constants_are_recovered_from_noisy_points(seed):
         ([2, 3, 4, 5, 6], [20, 8, 40, 2.5, 1.7], "at 4 A"),
     ],
 )
-def test_points_that_cannot_be_fitted(currents, times, cause):
+@pytest.mark.parametrize("law", ["linear", None])
+def test_points_that_cannot_be_fitted(currents, times, cause, law):
     with pytest.raises(FitError, match=cause):
-        fit_fuse(currents, times)
+        fit_fuse(currents, times, law=law)
 
 
-def test_points_far_from_the_hold_current_do_not_tell_it():
+@pytest.mark.parametrize("law", ["linear", None])
+def test_points_far_from_the_hold_current_do_not_tell_it(law):
     with pytest.warns(UserWarning, match="do not tell the hold current"):
-        fit_fuse(CURRENTS[7:], TIMES[7:])
-    assert fit_fuse(CURRENTS[7:], TIMES[7:], hold_current=0.9).fuse.hold_current == 0.9
+        fit_fuse(CURRENTS[7:], TIMES[7:], law=law)
+    assert fit_fuse(CURRENTS[7:], TIMES[7:], law=law, hold_current=0.9).fuse.hold_current == 0.9
