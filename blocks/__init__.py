@@ -4,6 +4,7 @@ from . import parts, roles
 from ._bank import BankMonitor
 from ._bridge import BridgeCurrents, HBridge
 from ._clamp import DutyClamp
+from ._datasheet import FuseDatasheet
 from ._declaration import Declaration, Switch, equation
 from ._element import Element
 from ._fuse import PTCFuse
@@ -23,6 +24,7 @@ __all__ = [
     "DutyClamp",
     "Element",
     "FoldbackLimiter",
+    "FuseDatasheet",
     "HBridge",
     "Monitor",
     "PTCFuse",

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as check
 from . import roles
+from ._datasheet import FuseDatasheet
 from ._declaration import ROOM, Declaration, Switch, equation
 from ._element import Element
 from ._thermal import Thermal, holding_heat, lag_rate, lagged_temperature, relative_resistance, time_until_trip
@@ -99,6 +100,8 @@ class PTCFuse(Element):
     #: (weight, factor on `time_constant`) of each of one to four parallel lags; the weights add up to 1
     lags: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
     tripped_power: float | None = None  #: W that it dissipates once tripped, at the reference temperature
+    #: what its maker says, for `Tolerances.from_datasheet`; the equations do not use it
+    datasheet: FuseDatasheet | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         check.fields(self, "hold_current", "time_constant", above=0)
@@ -128,6 +131,7 @@ class PTCFuse(Element):
         object.__setattr__(self, "lags", tuple(map(tuple, lags.tolist())))
         if self.tripped_power is not None:
             check.fields(self, "tripped_power", above=0)
+        check.instance("datasheet", self.datasheet, FuseDatasheet, optional=True)
 
     @classmethod
     def from_rating(

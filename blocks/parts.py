@@ -7,7 +7,7 @@
 from dataclasses import replace as _replace
 from typing import Any as _Any
 
-from . import _checks
+from . import _checks, _fuse_catalogue
 from ._bridge import HBridge
 from ._fuse import PTCFuse
 from ._link import DCLink
@@ -92,6 +92,14 @@ _CATALOGUE: dict[str, dict[str, _Any]] = {
 }  # fmt: skip
 
 
+_TYPICAL = "-typical"
+
+
+def _fitted_fuses() -> dict[str, str]:
+    """The part number of each fuse that is fitted to its whole curve, by its name here."""
+    return {part + _TYPICAL * (part in _CATALOGUE["fuse"]): part for part in _fuse_catalogue.part_numbers()}
+
+
 def _find(kind: str, name: str) -> _Any:
     _checks.choice(kind, name, _CATALOGUE[kind])
     return _CATALOGUE[kind][name]
@@ -100,7 +108,7 @@ def _find(kind: str, name: str) -> _Any:
 def names(kind: str) -> list[str]:
     """The names of every "motor", "bridge", "fuse" or "battery"."""
     _checks.choice("kind", kind, _CATALOGUE)
-    return list(_CATALOGUE[kind])
+    return [*_CATALOGUE[kind], *(_fitted_fuses() if kind == "fuse" else ())]
 
 
 def motor(name: str) -> DCMotor:
@@ -114,8 +122,25 @@ def bridge(name: str) -> HBridge:
 
 
 def fuse(name: str) -> PTCFuse:
-    """A fuse, by name."""
-    return _find("fuse", name)
+    """A fuse, by name.
+
+    The Bourns MF-R and Littelfuse 2920L parts are fitted to their whole typical curves, never late, and carry their
+    ``datasheet``. Each goes by its part number, with or without "-typical". Only the MF-R090 needs that ending:
+    "MF-R090" itself is one lag from the rated point.
+
+    >>> fuse("MF-R110") == fuse("MF-R110-typical"), len(fuse("MF-R090-typical").lags), len(fuse("MF-R090").lags)
+    (True, 4, 1)
+    """
+    numbers = _fuse_catalogue.part_numbers()
+    if isinstance(name, str) and name in _CATALOGUE["fuse"]:
+        found, part = _CATALOGUE["fuse"][name], name.removesuffix("-fitted")
+        return _replace(found, datasheet=_fuse_catalogue.datasheet(part)) if part in numbers else found
+    if isinstance(name, str) and (part := name.removesuffix(_TYPICAL)) in numbers:
+        return _fuse_catalogue.fitted(part)
+    raise ValueError(
+        f"{_checks.unknown('fuse', name, names('fuse'))}. The MF-R and 2920L parts are fitted to their typical curves; "
+        "for the MF-R090, that fit is 'MF-R090-typical'. For any other part, use fit_fuse"
+    )
 
 
 def battery(name: str) -> DCLink:

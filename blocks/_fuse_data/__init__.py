@@ -1,0 +1,1 @@
+"""Datasheet figures of PTC fuses; see README.md."""
