@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
+from ...blocks import PTCFuse
 from ...blocks import _checks as check
 from ...blocks._declaration import ROOM
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import parameter, with_parameters
 from ...systems._wiring import named
+from .._data.fit import FuseFit
+from .datasheet import spread
 from .parameters import fuse_paths
 from .sweep import MOST_RUNS, Metrics, Sweep, product, run_all, warn_of_failures
 
@@ -50,6 +53,32 @@ class Tolerances:
             if ends.shape != (2,) or ends[0] > ends[1]:
                 raise ValueError(f"{name} must be a pair (low, high), got {given!r}")
             object.__setattr__(self, name, tuple(ends.tolist()))
+
+    @classmethod
+    def from_datasheet(
+        cls,
+        fuse: PTCFuse | FuseFit,
+        *,
+        hold_current: float | None = None,
+        trip_current: float | None = None,
+        test_current: float | None = None,
+        max_time: float | None = None,
+        current_margin: float = 0.1,
+        **others: Range,
+    ) -> Self:
+        """The ranges of hold current and time constant that cover a datasheet's ratings and the fit's own error.
+
+        Parameters
+        ----------
+        hold_current, trip_current, test_current, max_time
+            The ratings, in A and s, as in `FuseDatasheet`. A catalogue fuse that has a ``datasheet`` needs none.
+        current_margin
+            The share by which the weakest part is weaker still, since fits that agree on a curve differ under pulses.
+        others
+            Further ranges, such as ``ambient``.
+        """
+        ranges = spread(fuse, hold_current, trip_current, test_current, max_time, current_margin)
+        return cls(hold_current=ranges[0], time_constant=ranges[1], **others)
 
     @property
     def _ranges(self) -> dict[str, Range]:
