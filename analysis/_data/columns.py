@@ -1,12 +1,10 @@
-"""Finds quantities among a table's columns, by name or by unit, and puts them in SI."""
+"""Finds quantities among a table's columns, by name or by unit."""
 
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
 from typing import NamedTuple
 
-from ...blocks import _checks as check
 from ...blocks._bridge import FULL_COUNTS
 
 
@@ -22,43 +20,57 @@ _SECONDS = _scales(
     (60, "min minutes"),
 )
 _CELSIUS = _scales((1, "°c degc c celsius"))
+VOLTS = _scales((1, "v volt volts"), (1e-3, "mv millivolts"))
 
 
 class Quantity(NamedTuple):
-    names: tuple[str, ...]  # what its column may be called; the first that is there wins
+    names: str  # patterns of what its column may be called, without spaces; the first that is there wins
+    offered: str  # the units that a message offers, SI first
     units: dict[str, float]
 
 
 QUANTITIES = {
     "current": Quantity(
-        ("current", "fault current", "trip current", "i"),
-        _scales((1, "a amp amps ampere amperes"), (1e-3, "ma milliamp milliamps")),
+        "currentrms|rmscurrent|irms current faultcurrent (trip|test|fuse|motor|stator|output)current "
+        "(current|i)(fault|trip|test|fuse|motor)? amps",
+        "A, mA",
+        _scales((1, "a amp amps ampere amperes arms"), (1e-3, "ma milliamp milliamps")),
     ),
-    "time": Quantity(("time", "timestamp", "t", "elapsed", "time to trip", "trip time"), _SECONDS),
+    "time": Quantity(
+        "time timestamp t elapsed(time)?|timeelapsed (time|t)(to)?trip|trip(ping)?(time|t) "
+        "millis|micros|ms|us|secs?|(milli|micro)?seconds datetime|clock date",
+        "s, ms, us, ns, min",
+        _SECONDS,
+    ),
     "command": Quantity(
-        ("command", "cmd", "duty", "pwm", "output"),
-        _scales((1, "fraction 1 -"), (1 / FULL_COUNTS, "counts count"), (0.01, "% percent pct")),
+        "command cmd duty(cycle)? pwm output throttle|(applied|motor|percent)(output|command) "
+        "applied|(applied|motor|output)(voltage|volts)",
+        "fraction, counts, %, V",
+        _scales((1, "fraction 1 -"), (1 / FULL_COUNTS, "counts count"), (0.01, "% percent pct")) | VOLTS,
     ),
     "speed": Quantity(
-        ("speed", "velocity", "rpm"),
+        "speed velocity rpm vel|(shaft|angular)(speed|velocity)",
+        "rad/s, rpm, rps, deg/s",
         _scales(
-            (1, "rad/s"),
+            (1, "rad/s rads/s radians/s"),
             (math.pi / 30, "rpm rev/min"),
-            (2 * math.pi, "rps rev/s"),
-            (math.pi / 180, "deg/s °/s"),
+            (2 * math.pi, "rps rev/s rot/s rotations/s"),
+            (math.pi / 180, "deg/s °/s degrees/s"),
         ),
     ),
     "link_voltage": Quantity(
-        ("link voltage", "battery voltage", "battery", "batt", "voltage", "vbat", "vbatt"),
-        _scales((1, "v volt volts"), (1e-3, "mv millivolts")),
+        "linkvoltage batteryvoltage battery batt voltage vbat vbatt (bus|batt?)voltage|vbus", "V, mV", VOLTS
     ),
-    "ambient": Quantity(("ambient", "ambient temperature", "ambient temp"), _CELSIUS),
-    "initial_temperature": Quantity(("fuse temperature",), _CELSIUS),
-    "initial_estimate": Quantity(("estimated temperature",), _CELSIUS),
+    "ambient": Quantity("ambient ambienttemperature ambienttemp", "°C", _CELSIUS),
+    "initial_temperature": Quantity("fusetemperature", "°C", _CELSIUS),
+    "initial_estimate": Quantity("estimatedtemperature", "°C", _CELSIUS),
 }
 _UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units} - {"1", "-"}
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*")
 _SUFFIXED = re.compile(r"(.*?)(?:[ _,]in)?[ _/,]+([^ _/,]+(?:/[a-z]+)?)")
+_GLUED = re.compile(r"(time|current|speed|velocity|applied)([a-z][a-z/]+)")
+_PER_SECOND = re.compile(r"(?:[ _]?per[ _]?|/)s(?:ec(?:ond)?)?$")
+_AMOUNT = re.compile(r"(.* )?\W*\d[\d.,e+-]*")
 
 
 def fold(text: str) -> str:
@@ -74,50 +86,43 @@ def _bare(text: str) -> str:
 class Label(NamedTuple):
     """A column's header, taken apart."""
 
-    text: str
-    name: str
-    unit: str | None
-
-    @property
-    def folder(self) -> str:
-        """What a WPILib entry's name is under, such as "/arm"."""
-        bare = _bare(self.text)
-        return bare.rpartition("/")[0] if bare.startswith("/") or ":" in bare else ""
+    text: str = ""
+    name: str = ""
+    unit: str | None = None
+    folder: str = ""  # what a WPILib entry is under, such as "/arm/"
 
     @classmethod
     def parse(cls, text: str) -> "Label":
-        name, unit = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text[:200])), None
-        if match := _BRACKETED.fullmatch(name):
-            name, unit = match[1], match[2].replace(" ", "").removeprefix("in") or None
-        if name.startswith("/") or ":" in name:  # WPILib's names are paths
-            name = re.split(r"[/:]", name.rstrip(" :"))[-1]
+        name, unit, folder = fold(re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text[:200])), None, ""
+        if (match := _BRACKETED.fullmatch(name)) and not re.fullmatch(r"\W*\d[\W\d]*", match[1]):
+            name, unit = match[1], _PER_SECOND.sub("/s", match[2]).replace(" ", "").removeprefix("in") or None
+        if name.startswith("/") or ":" in name.rstrip(" :"):  # WPILib's names are paths
+            folder, name = re.split(r"(?<=[/:])(?=[^/:]*$)", name.rstrip(" :") or "/")
+        name = _PER_SECOND.sub("/s", name.rstrip(" :"))
         if unit is None and name in _UNITS:
             unit = name
-        elif unit is None and (match := _SUFFIXED.fullmatch(name)) and match[2] in _UNITS:
-            name, unit = match[1], match[2]
-        return cls(text, " ".join(re.split(r"[ _-]+", name.rpartition("/")[2])).strip(), unit)
+        elif unit is None and (match := _GLUED.fullmatch(name) or _SUFFIXED.fullmatch(name)) and match[2] in _UNITS:
+            # "1.7 A" is a value, not a column of currents.
+            name, unit = (name, None) if _AMOUNT.fullmatch(match[1]) else (match[1], match[2])
+        above, slash, name = name.rpartition("/")
+        return cls(text, " ".join(re.split(r"[ _-]+", name)).strip(), unit, folder + above + slash)
 
 
-def check_choices(wanted: tuple[str, ...], columns: Mapping[str, object], units: Mapping[str, str]) -> None:
-    for quantity, column in columns.items():
-        check.choice("quantity in columns", quantity, wanted)
-        check.instance(f"columns[{quantity!r}]", column, str, int, optional=quantity not in wanted[:2])
-    for quantity, unit in units.items():
-        check.choice("quantity in units", quantity, wanted)
-        check.choice(f"unit of {quantity}", fold(str(unit)), QUANTITIES[quantity].units)
-
-
-def matches(quantity: str, labels: list[Label], given: str | int | None, by_unit: bool) -> list[int]:
+def matches(quantity: str, labels: list[Label], given: str | int | None = None, by_unit: bool = False) -> list[int]:
     """The columns that best fit a quantity: the one `given`, or those with its name, or with its unit."""
     if isinstance(given, int):
         return [given] if 0 <= given < len(labels) else []
     if given is not None:
-        exact = [k for k, label in enumerate(labels) if fold(label.text) == fold(given)]
+        exact = [k for k, label in enumerate(labels) if label.text == given]
+        exact = exact or [k for k, label in enumerate(labels) if fold(label.text) == fold(given)]
         loose = exact or [k for k, label in enumerate(labels) if _bare(label.text) == fold(given)]
         return loose or [k for k, label in enumerate(labels) if label.name == fold(given).replace("_", " ")]
-    names, units = QUANTITIES[quantity]
+    names, _, units = QUANTITIES[quantity]
     spelt = [re.sub(r"[ .]", "", label.name) for label in labels]
-    for name in names:
-        if found := [k for k, own in enumerate(spelt) if own == name.replace(" ", "")]:
-            return found
-    return [k for k, label in enumerate(labels) if by_unit and label.unit in units]
+    ranked = [[k for k, own in enumerate(spelt) if re.fullmatch(name, own)] for name in names.split()]
+    if not (best := next(filter(None, ranked), None)):
+        return [k for k, label in enumerate(labels) if by_unit and label.unit in units]
+    # Between two mechanisms, a better name settles nothing.
+    mine = labels[best[0]].folder
+    rivals = [k for found in ranked for k in found if k not in best and labels[k].folder != mine]
+    return best + rivals if quantity in ("command", "current") else best

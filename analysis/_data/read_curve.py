@@ -1,21 +1,22 @@
-"""A datasheet's trip curve, from a file."""
+"""A datasheet's trip curve, from a file or from columns in memory."""
 
-import re
 from collections.abc import Mapping
-from os import PathLike
 
 import numpy as np
 
 from ...blocks._checks import Array
 from .columns import fold
-from .reader import Columns, Reader
+from .reader import Columns, Reader, Series, Source
+
+_CURVE = ("current", "time")
 
 
 def read_trip_curve(
-    path: str | PathLike[str],
+    path: Source,
     *,
     columns: Columns | None = None,
     units: Mapping[str, str] | None = None,
+    scale: Mapping[str, float] | None = None,
     decimal: str | None = None,
 ) -> tuple[Array, Array]:
     """Currents in A and times to trip in s, sorted by current. A point that is repeated counts once.
@@ -24,32 +25,54 @@ def read_trip_curve(
 
     Parameters
     ----------
+    path
+        A text file, a DataFrame, or a dict of arrays.
     columns
         The name, or number from 0, of the ``"current"`` and ``"time"`` columns, where the file does not say.
+        Of several data sets side by side, ``{"current": "its name"}`` takes one.
     units
         Their units, such as ``{"current": "mA"}``, likewise.
+    scale
+        In place of a unit, the whole factor from the file's numbers to SI: ``{"current": 0.2}`` for percent of 20 A.
     decimal
         ``"."`` or ``","``; needed only if numbers such as 1,700 could be read either way.
 
     Raises
     ------
     TableError
-        If the file is ambiguous, damaged or over 512 MiB.
+        If the table is ambiguous, damaged or too large.
     """
-    reader = Reader(path, ("current", "time"), columns, units, decimal, by_unit=True)
-    by_place = not reader.header.line and not reader.columns and reader.width == 2
-    if by_place:
-        reader.columns.update(current=0, time=1)
-    series = reader.wide()
-    for name, words in (("current", r"ma|ka|milliamp\w*"), ("time", r"ms|us|μs|\w+seconds?|minutes?|hours?")):
-        reader.require(series[name], series[name].values > 0, f"a {name} must be > 0")
-        for line, text, _ in reader.preamble if not series[name].unit else ():
-            if re.search(rf"(?<![a-z])({words})(?![a-z])", fold(text)):
-                raise reader.table.error(line, f"this line may give the unit of the {name}; say it in units=")
-    currents, times = reader.scaled("current", series["current"], "a"), reader.scaled("time", series["time"], "s")
+    reader = Reader(path, _CURVE, (), columns, units, scale, decimal)
+    pair = _unnamed_pair(reader)
+    places = dict(zip(_CURVE, pair or (), strict=False))
+    for name in () if pair else _CURVE:
+        places[name] = reader.the_one(name, reader.labels, reader.find(name, reader.labels), places.values())
+    series = reader.read({q: reader.labels[at] for q, at in places.items()}, reader.table.blocks([*places.values()]))
+    currents, times = _positive(reader, series["current"], "a"), _positive(reader, series["time"], "s")
     # The time to trip falls at least as fast as 1/I², so it always spans the wider range.
-    if by_place and np.ptp(np.log(currents)) > np.ptp(np.log(times)):
-        cause = "with no header the current must come first, but these look the other way round; give columns="
-        raise reader.table.error(reader.first, cause)
+    if pair and np.ptp(np.log(currents)) > np.ptp(np.log(times)):
+        raise reader.error(
+            "with no header the current must come first, but these look the other way round; "
+            f"give columns={{'current': {pair[1]}, 'time': {pair[0]}}} if so"
+        )
     points = np.unique(np.column_stack([currents, times]), axis=0)
     return points[:, 0].copy(), points[:, 1].copy()
+
+
+def _unnamed_pair(reader: Reader) -> tuple[int, int] | None:
+    """The places of the current and the time, where only their order tells them apart."""
+    sets, given = reader.table.header.sets, {fold(str(name)) for name in reader.columns.values()}
+    if not given and len(sets) > 1:
+        names = ", ".join(map(repr, sets))
+        raise reader.error(f"it has the data sets {names}; take one, as with columns={{'current': {sets[0]!r}}}")
+    if not given and len(reader.labels) == 2 and (sets or not any(label.text for label in reader.labels)):
+        return 0, 1
+    named = all(isinstance(name, str) for name in reader.columns.values())
+    chosen = [k for k, name in enumerate(sets) if named and given == {fold(name)}]
+    return (2 * chosen[0], 2 * chosen[0] + 1) if len(chosen) == 1 else None
+
+
+def _positive(reader: Reader, series: Series, assumed: str) -> Array:
+    values = reader.scaled(series, assumed)
+    reader.require(series, (values > 0) & np.isfinite(values), f"a {series.quantity} must be > 0")
+    return values

@@ -1,176 +1,192 @@
-"""Finds a table's header, and reads the quantities that are wanted from its columns."""
+"""Reads the quantities that are wanted from a table's columns, and puts them in SI."""
 
-from array import array
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...blocks import _checks as check
 from ...blocks._checks import Array
-from .columns import QUANTITIES, Label, check_choices, fold, matches
-from .table import Table
+from .cells import EMPTY, Clock, Numbers
+from .columns import QUANTITIES, Label, fold, matches
+from .frame import Frame
+from .table import Block, Table, TableError
+from .text import Text
 
+Source = str | PathLike[str] | Mapping[str, Any] | Any  # or a DataFrame
 Columns = Mapping[str, str | int | None]
 
-LONG_FORM = ["timestamp", "name", "value"]
+MOST_VALUES = 60_000_000  # these, and the scenario made of them, fit in 3 GB
 
-
-class _Header(NamedTuple):
-    line: int  # 0 if there is none
-    last: int  # the last line before the data
-    labels: list[Label]
+# Words in a title or a comment that cast doubt on a column with no unit.
+_DOUBTS = {
+    "current": r"(?<![a-z])(ma|ka|milliamp\w*|per ?cent\w*|pct|multiples?|per unit|p\.u|normali[sz]ed)(?![a-z])"
+    r"|(in |[(\[]|current.{0,12})%|% ?(of|rated)\b|(\bx|×|\btimes( the)?) ?(rat(ed|ing)|hold|nominal)"
+    r"|(\bx|×|\bi ?/) ?i_?(h|hold|n|nom|r|rated)\b",
+    "time": r"(?<![a-z])(ms|msecs?|us|μs|\w+seconds?|minutes?|hours?)(?![a-z])|(\bin |[(\[_/])(min|h)\b",
+}
 
 
 class Series(NamedTuple):
+    """The cells of one quantity that are not empty."""
+
+    quantity: str
+    label: Label
     lines: Any
     values: Array
-    unit: str | None  # as the file or the user gives it
 
-
-def _only_units(labels: list[Label]) -> bool:
-    return any(label.unit for label in labels) and all(label.name in ("", label.unit, "s") for label in labels)
-
-
-def _is_xy(labels: list[Label]) -> bool:
-    return [label.name for label in labels] == ["x", "y"]
-
-
-def _with_second_row(line: int, labels: list[Label], below: list[tuple[int, list[Label]]]) -> _Header:
-    """A header, with the row under it if that is of units, or is WebPlotDigitizer's X and Y."""
-    for last, second in below:
-        if _only_units(second):
-            units = [label.unit for label in second] + [None] * len(labels)
-            return _Header(line, last, [a._replace(unit=b or a.unit) for a, b in zip(labels, units, strict=False)])
-        if _is_xy(second):
-            return _Header(line, last, labels)
-    return _Header(line, line, labels)
+    def take(self, which: Any) -> "Series":
+        return self._replace(lines=self.lines[which], values=self.values[which])
 
 
 class Reader:
-    """The first two `wanted` quantities must be there. With `by_unit`, a unit alone can mark a column."""
+    """A table, and what the user says of it. A header is a line that names one of the `needed` quantities."""
 
     def __init__(
         self,
-        path: str | PathLike[str],
-        wanted: tuple[str, ...],
+        source: Source,
+        needed: tuple[str, ...],
+        optional: tuple[str, ...],
         columns: Columns | None,
-        units: Any,
+        units: Mapping[str, str] | None,
+        scale: Mapping[str, float] | None,
         decimal: str | None,
-        by_unit: bool = False,
     ) -> None:
-        self.columns, self.units, self.by_unit = dict(columns or {}), dict(units or {}), by_unit
-        check_choices(wanted, self.columns, self.units)
-        self.wanted = [name for name in wanted if self.columns.get(name, "") is not None]
-        self.needed = wanted[:2]
-        self.table = Table(path, decimal)
-        self.preamble, self.first, self.width = self.table.preamble()
-        self.header = self._header()
-        self.unused: list[Label] = []
+        for name, given in (("columns", columns), ("units", units), ("scale", scale)):
+            check.instance(name, given, Mapping, optional=True)
+            for quantity in given or ():
+                check.choice(f"quantity in {name}", quantity, needed + optional)
+        self.columns, self.decimal, self.log = dict(columns or {}), decimal, bool(optional)
+        self.units = {quantity: fold(str(unit)) for quantity, unit in (units or {}).items()}
+        self.scale = {quantity: check.number(f"scale[{quantity!r}]", x) for quantity, x in (scale or {}).items()}
+        self._check_choices()
 
-    def _header(self) -> _Header:
-        """The last line before the numbers that names a needed column, a comment only if no other does."""
-        rows = [
-            (line, [Label.parse(cell) for cell in self.table.labels(text, self.width)], comment)
-            for line, text, comment in self.preamble
-        ]
-        plain = [(line, labels) for line, labels, comment in rows if not comment]
-        for candidates in (plain, [row[:2] for row in rows]):
-            for k, (line, labels) in reversed(list(enumerate(candidates))):
-                named = (matches(name, labels, self._name(name), self.by_unit) for name in self.needed)
-                above = k and len(candidates[k - 1][1]) >= len(labels) and _only_units(labels)
-                if len(labels) >= max(self.width - 1, 2) and any(named) and not above:
-                    return _with_second_row(line, labels, [row for row in plain if row[0] > line][:1])
-        # A damaged first row must not pass for a title, nor a header of unknown names for none.
-        damaged = [
-            line for line, text, comment in self.preamble if not comment and self.table.resembles_data(text, self.width)
-        ]
-        if plain and not damaged and len(plain[-1][1]) == self.width and not _is_xy(plain[-1][1]):
-            return _Header(plain[-1][0], *plain[-1])
-        return _Header(0, min([*damaged, self.first]) - 1, [Label("", "", None)] * self.width)
+        def named(labels: list[Label]) -> int:
+            names = {q: given if isinstance(given := self.columns.get(q), str) else None for q in needed}
+            return sum(bool(matches(quantity, labels, name, not self.log)) for quantity, name in names.items())
 
-    def _name(self, quantity: str) -> str | None:
-        given = self.columns.get(quantity)
-        return given if isinstance(given, str) else None
+        if not isinstance(source, str | PathLike) and not hasattr(source, "items"):
+            raise TypeError(f"path must be a str, a PathLike, a DataFrame or a dict of arrays, got {source!r:.80}")
+        self.table: Table = Text(source, named, self.log) if isinstance(source, str | PathLike) else Frame(source)
+        self.labels = self.table.header.labels
 
-    def locate(self, labels: list[Label], quantities: list[str]) -> dict[str, int]:
-        """The place among `labels` of each quantity that is there."""
-        places, known = {}, ", ".join(repr(label.text) for label in labels[:30])
-        for name in quantities:
-            found = matches(name, labels, self.columns.get(name), self.by_unit)
-            if name not in self.columns and "command" in places:
-                # Another mechanism's speed, or a motor's own voltage, is not what the name suggests.
-                mine = labels[places["command"]].folder
-                found = [k for k in found if name != "speed" or labels[k].folder == mine]
-                found = [k for k in found if labels[k].name != "voltage" or not labels[k].folder]
-            if len(found) == 1 and found[0] not in places.values():
-                places[name] = found[0]
-            elif found or name in self.needed or name in self.columns:
-                among = f"among {known}" if self.header.line else f"of {len(labels)} that have no known header"
-                raise self.table.error(
-                    self.header.line or self.first,
-                    f"cannot tell which column {among} is the {name}; "
-                    f"give columns={{{name!r}: its name or number from 0}}",
+    def _check_choices(self) -> None:
+        if self.decimal is not None:
+            check.choice("decimal", self.decimal, (".", ","))
+        for quantity, column in self.columns.items():
+            check.instance(f"columns[{quantity!r}]", column, str, int, optional=self.log and quantity != "time")
+        for quantity, unit in self.units.items():
+            check.choice(f"unit of {quantity}", unit, QUANTITIES[quantity].units)
+        for quantity, factor in self.scale.items():
+            if quantity in self.units:
+                raise ValueError(f"scale is the whole factor to SI, so give the {quantity} a unit or a scale, not both")
+            if factor == 0 or (factor < 0 and quantity == "time"):
+                raise ValueError(f"scale[{quantity!r}] must not be {factor:g}")
+
+    def error(self, cause: str) -> TableError:
+        """An error in the header."""
+        return self.table.error(self.table.header.line, cause)
+
+    def find(self, quantity: str, labels: list[Label], fits: Callable[[Label], bool] | None = None) -> list[int]:
+        """The places of the labels that the user names, or else of those that may be the quantity."""
+        if quantity in self.columns:
+            return [] if (given := self.columns[quantity]) is None else matches(quantity, labels, given)
+        fitting = [label if fits is None or fits(label) else Label() for label in labels]
+        return matches(quantity, fitting, by_unit=not self.log)
+
+    def the_one(self, quantity: str, labels: list[Label], found: list[int], taken: Iterable[int] = ()) -> int:
+        if len(found) == 1 and found[0] not in taken:
+            return found[0]
+        rivals = [labels[k] for k in found] if len(found) > 1 else labels
+        known = ", ".join(f"{label.text!r:.80}" for label in rivals[:30]) + ", …" * (len(rivals) > 30)
+        among = f"among {known}" if any(label.text for label in labels) else f"of {len(labels)} with no known header"
+        raise self.error(
+            f"cannot tell which column {among} is the {quantity}; "
+            f"give columns={{{quantity!r}: its name or number from 0}}"
+        )
+
+    def read(self, labels: dict[str, Label], blocks: Iterable[Block]) -> dict[str, Series]:
+        """Each column of `blocks`. Only a log may have empty cells beside full ones, and then not in the first."""
+        table = self.table
+        numbers, clock = Numbers(table.error, self.decimal, table.delimiter), Clock(table.error)
+        parts: dict[str, list[tuple[Any, Array]]] = {quantity: [] for quantity in labels}
+        count = 0
+        for lines, (first, *others) in (block for block in blocks if block[0]):
+            if self.log and not count and isinstance(first, list):
+                clocked = ":" in next((cell for cell in first if cell not in EMPTY), "")
+            else:
+                clocked = clock.form is not None
+            columns = [(clock if clocked else numbers).read(lines, first), *(numbers.read(lines, c) for c in others)]
+            filled, numbered = ~np.isnan(columns), np.array(lines, dtype=np.int32)
+            missing = filled.any(axis=0) & ~(filled[0] if self.log else filled.all(axis=0))
+            if missing.any():
+                raise table.error(numbered[missing.argmax()], "a value is missing")
+            for part, column, there in zip(parts.values(), columns, filled, strict=True):
+                part.append((numbered, column) if there.all() else (numbered[there], column[there]))
+            count += filled.sum()
+            if count > MOST_VALUES * max(table.share_read, 0.01):
+                raise table.error(
+                    None,
+                    f"it has about {count / table.share_read / 1e6:.0f} million values to read, over the limit of "
+                    f"{MOST_VALUES / 1e6:g} million; split it, keep fewer rows, or leave a quantity out in columns=",
                 )
-        self.unused = [label for k, label in enumerate(labels) if k not in places.values()]
-        return places
+        if not count:
+            raise table.error(None, "it has no row with numbers")
+        numbers.check_marks()
+        series = {q: Series(q, labels[q], *map(np.concatenate, zip(*parts.pop(q), strict=True))) for q in labels}
+        if clock.form:
+            series["time"] = self._clocked(series["time"], clock)
+        return series
 
-    def unit(self, quantity: str, label: Label) -> str | None:
-        known = QUANTITIES[quantity].units
-        given = fold(self.units[quantity]) if quantity in self.units else None
+    def _clocked(self, stamps: Series, clock: Clock) -> Series:
+        minutes = re.search(r"(?<![:\w])m\w*:s", fold(stamps.label.text))
+        if clock.may_be_hours and not minutes and "time" not in self.scale:
+            cause = "give scale={'time': 1} if these are minutes and seconds, or 60 if hours and minutes"
+            raise self.table.error(stamps.lines[0], f"the times have two parts; {cause}")
+        return stamps._replace(label=stamps.label._replace(unit="s"), values=clock.elapsed(stamps.lines, stamps.values))
+
+    def unit(self, series: Series) -> str | None:
+        """As the user or else the header gives it. None also if the user gives a scale."""
+        quantity, label = series.quantity, series.label
+        known, given = QUANTITIES[quantity].units, self.units.get(quantity)
         if given and label.unit in known and known[given] != known[label.unit]:
-            raise self.table.error(self.header.line, f"{label.text!r} is not in {given}, as units= says")
+            raise self.error(f"{label.text!r} is not in {given}, as units= says")
+        if quantity in self.scale:
+            return None
         if not given and label.unit and label.unit not in known:
-            cause = f"the unit of {label.text!r} is unknown; give units={{{quantity!r}: one of {', '.join(known)}}}"
-            raise self.table.error(self.header.line, cause)
+            raise self.error(f"the unit of {label.text!r} is unknown; {_remedy(quantity)}")
         return given or label.unit
 
-    def wide(self) -> dict[str, Series]:
-        """A column for each quantity."""
-        labels = self.header.labels
-        places = self.locate(labels, self.wanted)
-        lines, cells = array("q"), {place: [] for place in places.values()}
-        for line, row in self.table.rows(self.header.last, len(labels)):
-            lines.append(line)
-            for place, column in cells.items():
-                column.append(row[place])
-        values = self.table.numbers([(lines, column) for column in cells.values()])
-        return {
-            name: Series(lines, v, self.unit(name, labels[at]))
-            for (name, at), v in zip(places.items(), values, strict=True)
-        }
-
-    def long(self) -> tuple[Series, dict[str, tuple[Any, Series]]]:
-        """WPILib's form, with a row for each value: all the times, and each quantity with its rows among them."""
-        when, what, value = ([label.name for label in self.header.labels].index(name) for name in LONG_FORM)
-        lines, times, entries = array("q"), [], {}
-        for line, row in self.table.rows(self.header.last, len(self.header.labels)):
-            rows, cells = entries.get(row[what]) or entries.setdefault(row[what], (array("q"), []))
-            rows.append(len(lines))
-            cells.append(row[value])
-            lines.append(line)
-            times.append(row[when])
-        labels, numbered = [Label.parse(name) for name in entries], np.array(lines)
-        chosen = {name: labels[at] for name, at in self.locate(labels, self.wanted[1:]).items()}
-        picks = [(np.array(entries[label.text][0]), entries[label.text][1]) for label in chosen.values()]
-        stamps, *values = self.table.numbers(
-            [(lines, times), *((numbered[rows].tolist(), cells) for rows, cells in picks)]
-        )
-        series = {
-            name: (rows, Series(numbered[rows], column, self.unit(name, label)))
-            for (name, label), (rows, _), column in zip(chosen.items(), picks, values, strict=True)
-        }
-        return Series(lines, stamps, self.unit("time", self.header.labels[when]) or "s"), series
-
-    def scaled(self, quantity: str, series: Series, assumed: str | None) -> Array:
+    def scaled(self, series: Series, assumed: str | None) -> Array:
         """In SI. If no unit is given it is `assumed`, where the values leave no doubt."""
-        known = QUANTITIES[quantity].units
-        if not (unit := series.unit or assumed):
-            cause = f"the unit of the {quantity} is not given; give units={{{quantity!r}: one of {', '.join(known)}}}"
-            raise self.table.error(self.header.line or self.first, cause)
-        return series.values * known[unit]
+        quantity, unit = series.quantity, self.unit(series)
+        if not unit and quantity not in self.scale:
+            self._check_notes(series)
+            if not (unit := assumed):
+                raise self.error(f"the unit of the {quantity} is not given; {_remedy(quantity)}")
+        with np.errstate(over="ignore"):
+            return series.values * (QUANTITIES[quantity].units[unit] if unit else self.scale[quantity])
 
-    def require(self, series: Series, good: Any, cause: str) -> None:
+    def _check_notes(self, series: Series) -> None:
+        """Refuse to assume a unit where the label, a title or a comment hints at another."""
+        quantity, header = series.quantity, self.table.header.line
+        # The header's other labels say nothing of this column.
+        notes = self.table.notes | ({header: series.label.text} if series.label.name else {})
+        for line, text in notes.items() if quantity in _DOUBTS else ():
+            # A log's notes speak of much else, such as a period of 20 ms.
+            stated = re.search(rf"\bunits?\b|{quantity}s?(\W+(\w+ )?in\b| ?[(\[])", fold(text[:500]))
+            if (stated or not self.log or line == header) and re.search(_DOUBTS[quantity], fold(text[:500])):
+                raise self.table.error(line, f"this line may give the unit of the {quantity}; {_remedy(quantity)}")
+
+    def require(self, series: Series, good: Any, cause: str, hint: str = "") -> None:
         if not good.all():
             at = int(np.argmin(good))
-            raise self.table.error(int(series.lines[at]), f"{cause}, got {series.values[at]:g}")
+            raise self.table.error(series.lines[at], f"{cause}, got {series.values[at]:.10g}{hint}")
+
+
+def _remedy(quantity: str) -> str:
+    units = QUANTITIES[quantity].offered
+    target = "±1" if quantity == "command" else units.partition(",")[0]
+    return f"give units={{{quantity!r}: one of {units}}}, or scale={{{quantity!r}: its factor to {target}}}"

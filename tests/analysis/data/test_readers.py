@@ -7,7 +7,7 @@ from common import BARE, CYCLING, REAL_LINK, REFERENCE, TURNING, table
 from pytest import approx
 
 from ptcdrive.analysis import TableError, read_log, read_trip_curve
-from ptcdrive.analysis._data import table as _table
+from ptcdrive.analysis._data import decode
 from ptcdrive.systems import scenarios, simulate
 
 POINTS = [[1.7, 2.5, 6.0], [100.0, 12.5, 1.5]]
@@ -71,16 +71,6 @@ REFUSED = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(form, saved):
     assert np.array(read_trip_curve(saved(FORMS[form]))) == approx(np.array(POINTS))
@@ -105,7 +95,7 @@ def test_the_reference_curve():
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "big.csv", "wb") as file:
-        file.truncate(_table.MOST_BYTES + 1)
+        file.truncate(decode.MOST_BYTES + 1)
     with pytest.raises(TableError, match="over the limit of 512 MiB"):
         read_trip_curve(tmp_path / "big.csv")
 
