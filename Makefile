@@ -11,7 +11,7 @@ EXTRAS_benchmark = fast,benchmark
 .PHONY: demo test test-plain lint docs figure benchmark
 
 demo: .venv-demo/installed
-	.venv-demo/bin/python examples/04_stall.py --save demo.png
+	.venv-demo/bin/python docs/save_figure.py examples/04_stall.py demo.png
 
 # test-plain is the same suite without numba.
 test test-plain: %: .venv-%/installed
@@ -27,7 +27,7 @@ docs: .venv-docs/installed
 
 # The README's figure.
 figure: .venv-demo/installed
-	.venv-demo/bin/python examples/04_stall.py --save docs/stall.png
+	.venv-demo/bin/python docs/save_figure.py examples/04_stall.py docs/stall.png
 
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python benchmarks/run.py

@@ -7,7 +7,6 @@ tuned limiter lets full current flow for as long as it safely can, and then hold
 will carry for ever on a 40 °C day. This is the script behind ``make demo``.
 """
 
-import sys
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -35,8 +34,4 @@ print(f"With that limiter, at 25 °C:\n{protected.summary}")
 axes = plot_run(protected, ["fuse_temperature", "torque"], label="tuned limiter")
 plot_run(unprotected, ["fuse_temperature", "torque"], ax=axes, label="no limiter")
 axes[0].set_xlim(0, 30)
-if sys.argv[1:2] == ["--save"]:
-    plt.savefig(sys.argv[2], dpi=130)
-    print(f"\nFigure: {sys.argv[2]}")
-else:
-    plt.show()
+plt.show()
