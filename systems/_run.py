@@ -97,6 +97,8 @@ class Run:
     thresholds: Mapping[str, Mapping[str, float]]
     compiled: bool  #: whether all of it ran compiled
     _ending: Mapping[str, Any] | None = None  # what `simulate` needs to go on from it
+    description: str = ""  #: its parts, supply and scenario, for a caption
+    _outline: Mapping[str, Any] | None = None  # what its blocks' roles tell a plot
 
     @property
     def events(self) -> tuple[Event, ...]:

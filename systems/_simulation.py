@@ -12,6 +12,7 @@ from ..blocks import _checks as check
 from ..blocks import roles
 from ..blocks._declaration import ROOM
 from . import _programs
+from ._describe import describe, outline
 from ._drive import Drive
 from ._engine.process import TOLERANCE, Process, Snapshot, Stretch
 from ._inputs import measured, tabulate
@@ -36,11 +37,12 @@ class Simulation(Process):
     ) -> None:
         check.instance("system", system, Drive, Robot, control.NonlinearIOSystem, control.TransferFunction)
         check.instance("scenario", scenario, Scenario)
-        self.system, self.scenario = system, scenario
+        self.system, self.scenario, self._nodes = system, scenario, []
         if isinstance(system, Machine):
             scenario = system._addressed(scenario)
             given = measured(scenario, [*system._paths("shaft"), *system._paths("link")])
             netlist = system._netlist(given)
+            self._nodes = netlist.nodes
             ports, ramped = netlist.ports, [label for label in netlist.ports if label in given]
             program, blocks = _programs.of_netlist(netlist, ramped)
         else:
@@ -58,6 +60,11 @@ class Simulation(Process):
     def having(self, kind: type[R]) -> dict[str, R]:
         """The role of each block that has one of this kind."""
         return {block: role for block, node in self.blocks.items() for role in node.roles if isinstance(role, kind)}
+
+    @property
+    def description(self) -> str:
+        """Its parts, supply and scenario."""
+        return describe(self._nodes or self.system or list(self.blocks.values()), self.scenario)
 
     @property
     def limiters(self) -> dict[str, bool]:
@@ -98,7 +105,8 @@ class Simulation(Process):
         time, *columns = stretch.rows.T.copy() if stretch.rows.size < _MOST_COPIED else stretch.rows.T
         signals, summary = dict(zip(self.units, columns, strict=True)), self._summarize(stretch)
         ending = self.snapshot(ending=True)._asdict()
-        return Run(time, signals, dict(self.units), summary, self._thresholds(), self.ran_compiled, ending)
+        about = self.description, outline(self)
+        return Run(time, signals, dict(self.units), summary, self._thresholds(), self.ran_compiled, ending, *about)
 
     def _summarize(self, stretch: Stretch) -> Summary:
         duration, events, mean, minimum, maximum, _ = stretch

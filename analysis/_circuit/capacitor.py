@@ -13,6 +13,7 @@ from ...blocks import _checks as check
 from ...blocks._checks import Array
 from ...blocks._pwm import Phase, averages, phases
 from ...systems import Drive, Robot, Run
+from ...systems._describe import describe
 from ...systems._parameters import parameter
 from ...systems._wiring import named
 from .characteristics import steady_period
@@ -28,6 +29,7 @@ class Waveform:
     time: Array  #: s
     current: Array  #: the motor's, A
     supply: Array  #: the bridge's, A
+    description: str = field(default="", repr=False)  #: its parts and supply, for a caption
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class CapacitorSize:
     duty: Array = field(repr=False)  #: 0 to 1
     rms: Array = field(repr=False)  #: ripple current at each `duty`, A
     voltage: Array = field(repr=False)  #: ripple at each `duty` with this capacitor, peak to peak, V
+    description: str = field(default="", repr=False)  #: its parts and supply, for a caption
 
 
 def _sample(periods: list[tuple[Phase, Phase]]) -> list[Any]:
@@ -89,7 +92,8 @@ def pwm_waveform(drive: Drive, duty: float, *, speed: float = 0.0) -> Waveform:
     """The currents through one period, at a speed in rad/s: rectangular at large λ, triangular at small."""
     period = steady_period(drive, check.number("duty", duty, low=-1, high=1), check.number("speed", speed))
     time, current, supply, _, counted = (array[0] for array in _sample([period]))
-    return Waveform(time[counted] / drive.bridge.pwm_frequency, current[counted], supply[counted])
+    about = f"{describe(drive)}; duty {duty:g} at {speed:g} rad/s"
+    return Waveform(time[counted] / drive.bridge.pwm_frequency, current[counted], supply[counted], about)
 
 
 def link_ripple(system: Drive | Robot, run: Run, *, link: str = "main") -> LinkRipple:
@@ -139,6 +143,7 @@ def size_capacitor(
     if burden.voltage(most, ohms).max() > allowed:  # else there is no ripple to speak of
         elastance = brentq(lambda x: burden.voltage(x, ohms).max() - allowed, 0, most)
     rating, worst = float(burden.rms.max()), float(duty[burden.rms.argmax()])
+    about = f"{describe(drive)}; at {speed:g} rad/s; ESR {ohms:g} ohm"
     return CapacitorSize(
-        1 / elastance, rating, worst, ohms * rating**2, duty, burden.rms, burden.voltage(elastance, ohms)
+        1 / elastance, rating, worst, ohms * rating**2, duty, burden.rms, burden.voltage(elastance, ohms), about
     )

@@ -1,6 +1,6 @@
 """Static characteristics of a drive, with its fuse cold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...blocks import _checks as check
 from ...blocks._checks import Array
 from ...blocks._pwm import Phase, averages, phases
 from ...systems import Drive
+from ...systems._describe import describe
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,7 @@ class DutyCurves:
     stall_current: Array  #: mean, A
     stall_rms: Array  #: A
     free_speed: Array  #: rad/s
+    description: str = field(default="", repr=False)  #: its parts and supply, for a caption
 
 
 def steady_period(drive: Drive, duty: float, speed: float) -> tuple[Phase, Phase]:
@@ -72,6 +74,8 @@ def duty_curves(drive: Drive, lambdas: ArrayLike = (0.25, 2.0, 20.0)) -> DutyCur
     rate = _cold_resistance(drive) / drive.motor.inductance
     drives = [replace(drive, bridge=replace(drive.bridge, pwm_frequency=rate / one)) for one in lambdas]
     stalls = np.array([[averages(*steady_period(one, d, 0.0)) for d in duty.tolist()] for one in drives])
-    return DutyCurves(
-        duty, lambdas, stalls[..., 0], stalls[..., 1], np.array([free_speed(one, duty) for one in drives])
+    speeds, about = (
+        np.array([free_speed(one, duty) for one in drives]),
+        describe(drive, varied=["bridge.pwm_frequency"]),
     )
+    return DutyCurves(duty, lambdas, stalls[..., 0], stalls[..., 1], speeds, about)

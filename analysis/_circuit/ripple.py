@@ -21,6 +21,7 @@ class CapacitorRipple:
     supply: float  #: the mean current that the source gives
     time: Array = field(repr=False)  #: the waveform's corners, in periods; a jump repeats its time
     current: Array = field(repr=False)  #: at those corners
+    description: str = field(default="", repr=False)  #: the bridge's duties and load, for a caption
 
     @property
     def peak_to_peak(self) -> float:
@@ -81,4 +82,6 @@ def capacitor_ripple(
 
     current, time = ramp + pulse, np.column_stack([edges[:-1], edges[1:]])
     peaks = float(current.max()), float(current.min())
-    return CapacitorRipple(rms(current), rms(ramp), rms(pulse), *peaks, duty * load, time.ravel(), current.ravel())
+    about = f"duties {duty_a:g} and {duty_b:g}; {alignment}-aligned; load {load:g} A; V·T/L {reference:g} A"
+    waveform = time.ravel(), current.ravel()
+    return CapacitorRipple(rms(current), rms(ramp), rms(pulse), *peaks, duty * load, *waveform, about)

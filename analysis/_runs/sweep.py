@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ...blocks import _checks as check
 from ...systems import Drive, Scenario, Summary
+from ...systems._describe import describe
 from ...systems._machine import check_limiter
 from ...systems._parameters import parameter, with_parameters
 from ...systems._simulation import Simulation, System
@@ -51,6 +52,7 @@ class Sweep:
     metrics: dict[str, np.ma.MaskedArray] = field(repr=False)  #: by name, for each run
     failures: tuple[Failure, ...]
     units: dict[str, str] = field(default_factory=dict, repr=False)  #: of the parameters, where known
+    description: str = field(default="", repr=False)  #: its parts and supply, for a caption
 
     def __getitem__(self, name: str) -> Any:
         known = self.parameters | self.metrics
@@ -149,7 +151,8 @@ def _grid(system: System, scenario: Scenario, parameters: Mapping[str, Iterable[
     if not axes:
         raise ValueError("parameters must name at least one path, got none")
     result = run_all(system, partial(_changed, system, scenario), axes, product(axes), *options)
-    return replace(result, units={path: unit_of(system, path) for path in axes})
+    units = {path: unit_of(system, path) for path in axes}
+    return replace(result, units=units, description=describe(system, scenario, varied=axes))
 
 
 def product(axes: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
@@ -239,7 +242,7 @@ def run_all(
     columns = {name: column.reshape(shape) for name, column in zip([*_METRICS, *metrics], table.T, strict=True)}
     columns["tripped"] = columns["tripped"] != 0  # so that under its mask, a failed run does not look safe
     masked = {name: np.ma.MaskedArray(column, failed.copy()) for name, column in columns.items()}
-    return Sweep(axes, parameters, masked, tuple(failures[k] for k in sorted(failures)))
+    return Sweep(axes, parameters, masked, tuple(failures[k] for k in sorted(failures)), description=describe(system))
 
 
 def _submit(pool: Executor, *call: Any) -> Future[Any]:
