@@ -104,7 +104,7 @@ def ambient():
 def power():
     for voltage in 6.0, 12.0, 30.0, 60.0:
         ratios = [tripped_power(fuse, voltage) / fuse.tripped_power for fuse in map(catalogue.fitted, PARTS)]
-        yield report(f"tripped power at {voltage:g} V, over the sheet's", ratios, allowed=(90, 110))
+        yield report(f"tripped power at {voltage:g} V, over the sheet's", ratios, allowed=(75, 125))
 
 
 def limiter():

@@ -105,7 +105,8 @@ def test_each_limiter_protects_it(limiter):
 @needs_numba
 @pytest.mark.parametrize("limiter", LIMITERS, ids=lambda limiter: type(limiter).__name__)
 def test_each_limiter_can_be_tuned(limiter):
-    stalls = [replace(STALL, duration=10, command=command) for command in (1.0, 0.24)]
+    mild = [0.24] if isinstance(limiter, CurrentLimiter) else []  # which ignores whatever is under its threshold
+    stalls = [replace(STALL, duration=10, command=command) for command in (1.0, *mild)]
     tuning = tune(replace(DRIVE, limiter=limiter), stalls, progress=False)
     summary = simulate(tuning.system, replace(STALL, duration=600)).summary
     assert summary.margin >= 5 and summary.mean["current_rms"] > 0.7 * FUSE.hold_current

@@ -44,7 +44,7 @@ def test_every_part_follows_its_curve_and_is_never_late():
 def test_the_mf_r090_agrees_with_a_separate_reading_of_its_chart():
     points = table("mf_r090_trip_times")
     errors = own_times(R090, points["current_A"]) / points["time_to_trip_s"] - 1
-    assert -0.16 < errors.min() and errors.max() < 0.1
+    assert errors.min() > -0.16 and errors.max() < 0.1
 
 
 def test_hold_currents_against_the_derating_tables():
