@@ -24,6 +24,11 @@ def _signals(
     ports: Mapping[str, Port], scenario: Scenario, ramped: Collection[str], optional: Collection[str]
 ) -> dict[str, Any]:
     """The scenario's signal for each input. Nothing that it gives may go unused."""
+    if "current_rms" in scenario.inputs and "current_rms" not in ports:
+        raise ValueError(
+            "the scenario gives current_rms, but this diagram finds its own currents. A log of current drives a fuse "
+            "alone: simulate(drive.fuse.block(), scenario). If the log has a command, name it in read_log's columns="
+        )
     for label in scenario.inputs:
         check.choice("input", label, ports)
         if ports[label].field in DEFAULTS and (ports[label].owner or label in DEFAULTS):
