@@ -14,7 +14,7 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")  # the first wins a tie
 _MOST_LINES = 10_000  # in one cell
 # A spreadsheet's #DIV/0!, #N/A or ##### is a damaged value, not a comment.
 _COMMENT = re.compile(r'[ \t"]*(//|%|```|#(?![A-ZА-Я/0]{3,}[!?]|N/?[AV]\b|#+"?[,;\t]))|(?=.*[-=]{3})[-=+|: ]*$')
-_STAMPED = re.compile(r'"?timestamp"? *([,;\t|])', re.IGNORECASE)
+_STAMPED = re.compile(r'"?time(?:stamp"? *|[^,;\t|]*(?=. *"?(?:name|key)\b))([,;\t|])(?![ "]*\d)', re.IGNORECASE)
 
 
 def find_delimiter(text: Iterable[str]) -> str:

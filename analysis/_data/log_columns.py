@@ -47,8 +47,8 @@ def read_columns(reader: Reader) -> Log:
         raise reader.error(f"{driver.label.text!r} has no values")
     for name in [name for name, one in series.items() if not len(one.values)]:
         table.warn(None, f"{series.pop(name).label.text!r} has no values, and is left out")
-    from_wpilib = table.one_value_a_row or bool(driver.label.folder)
-    return Log(stamps, series, bool(listed) or (from_wpilib and stamps.label.name == "timestamp"))
+    exported = stamps.label.name == "timestamp" and bool(table.one_value_a_row or driver.label.folder)
+    return Log(stamps, series, bool(listed) or exported or driver.label.folder.startswith(("nt:", "/")))
 
 
 def _list_form(reader: Reader) -> list[int]:

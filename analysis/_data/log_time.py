@@ -41,6 +41,8 @@ def timed(reader: Reader, log: Log, recording: int | str | None) -> tuple[float,
     time = reader.scaled(stamps._replace(values=np.concatenate(pieces)), unit)
     del pieces
     reader.require(stamps, time <= LONGEST, f"a time must be within {LONGEST:g} s of the first")
+    if len(time) > 2 and (leaps := np.diff(time) > max(1e5, time.max() / 2)).any():
+        reader.table.warn(stamps.lines[leaps.argmax() + 1], "the time leaps by over a day; is it an error value?")
 
     found = {}
     for name, series in log.series.items():

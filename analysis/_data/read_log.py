@@ -107,8 +107,8 @@ def _logged(reader: Reader, recording: int | str | None, changes_only: bool | No
             table[0, 0] = 0.0  # it was so before it was first logged
         elif name != "current" and (log.from_wpilib if changes_only is None else changes_only):
             table = _held(table)
-        elif name != "current" and changes_only is None and len(series.lines) < len(log.stamps.lines):
-            _warn_of_ramp(reader, series, table)
+        elif name == "speed" and changes_only is None and "initial_temperature" not in found:  # a run is no log
+            _warn_of_ramp(reader, series, table, sparse=len(series.lines) < len(log.stamps.lines))
         logged[name] = table
     return logged
 
@@ -151,7 +151,7 @@ def _outlier(series: Series, values: Array) -> int | None:
     rest = sizes.max(where=sizes < 0.99 * sizes[at], initial=0)
     coded = _ERROR_CODE.fullmatch(f"{abs(series.values[at]):.10g}") and sizes.min() <= rest
     spike = rest > 0 and sizes[at] > 100 and np.mean(sizes > rest) < 0.5
-    odd = sizes[at] > 10 * rest and (coded or spike)
+    odd = (coded and sizes[at] > 2 * rest) or (spike and sizes[at] > 10 * rest)
     return at if odd and series.quantity in ("speed", "current") else None
 
 
@@ -186,12 +186,12 @@ def _held(table: Array) -> Array:
     return np.insert(table, late, np.column_stack([table[late, 0] - _EDGE, table[late - 1, 1]]), axis=0)
 
 
-def _warn_of_ramp(reader: Reader, series: Series, table: Array) -> None:
+def _warn_of_ramp(reader: Reader, series: Series, table: Array, sparse: bool) -> None:
     waits, changes = np.diff(table, axis=0).T
-    usual = np.percentile(waits, 25, method="lower") if len(waits) > 1 else 0
+    usual = np.percentile(waits, 25, method="lower") if len(waits) > 1 else 0 if sparse else np.inf
     if (late := (waits > max(1, 10 * usual)) & (np.abs(changes) > np.abs(table[:, 1]).max() / 10)).any():
         reader.table.warn(
             series.lines[late.argmax() + 1],
-            f"the {series.quantity} has had no sample for {waits[late.argmax()]:g} s, and is joined by a straight "
+            f"the speed has had no sample for {waits[late.argmax()]:g} s, and is joined by a straight "
             "line; give changes_only=True if it held, or False if not",
         )

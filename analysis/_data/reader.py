@@ -18,12 +18,12 @@ from .text import Text
 Source = str | PathLike[str] | Mapping[str, Any] | Any  # or a DataFrame
 Columns = Mapping[str, str | int | None]
 
-MOST_VALUES = 60_000_000  # these, and the scenario made of them, fit in 3 GB
+MOST_VALUES = 70_000_000  # these, and the scenario made of them, fit in 3 GB
 
 # Words in a title or a comment that cast doubt on a column with no unit.
 _DOUBTS = {
     "current": r"(?<![a-z])(ma|ka|milliamp\w*|per ?cent\w*|pct|multiples?|per unit|p\.u|normali[sz]ed)(?![a-z])"
-    r"|(in |[(\[]|current.{0,12})%|% ?(of|rated)\b|(\bx|×|\btimes( the)?) ?(rat(ed|ing)|hold|nominal)"
+    r"|^[^±]*\w[^±\w]*%|% ?(of|rated|i_?[hnr])\b|(\bx|×|\btimes( the)?) ?(rat(ed|ing)|hold|nominal)"
     r"|(\bx|×|\bi ?/) ?i_?(h|hold|n|nom|r|rated)\b",
     "time": r"(?<![a-z])(ms|msecs?|us|μs|\w+seconds?|minutes?|hours?)(?![a-z])|(\bin |[(\[_/])(min|h)\b",
 }

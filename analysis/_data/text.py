@@ -51,6 +51,16 @@ class Text(Table):
                 return Header(line, [Label(f"{name} {axis}") for name in sets for axis in "XY"], sets), number + 1
         return None
 
+    def _settings(self, sample: list[Row], named: Callable[[list[Label]], int]) -> int:
+        """How many rows stand above a sure header, if those with numbers are not of its width, and so are not data."""
+        widths = set()
+        for k, (_, _, cells) in enumerate(sample):
+            if cells and numeric_share(cells):
+                widths.add(len(trimmed(cells)))
+            elif cells and not is_value(cells[0]) and named([Label.parse(cell) for cell in cells]) > 1:
+                return 0 if len(trimmed(cells)) in widths or self.delimiter == " " else k
+        return 0
+
     def _first_numbers(self, sample: list[Row]) -> int:
         """The place of the first row that is surely of data."""
         table = [cells or [""] for _, _, cells in sample]
@@ -68,7 +78,8 @@ class Text(Table):
 
         It is the last of the lines that name the most needed columns; a comment only if no other line names one.
         """
-        *above, (first, _, cells) = sample[: self._first_numbers(sample) + 1]
+        skipped = self._settings(sample, named)
+        *above, (first, _, cells) = sample[: skipped + self._first_numbers(sample[skipped:]) + 1]
         width = len(trimmed(cells or []))
         lines = [(n, self._labels(text, cells, width), not cells) for n, text, cells in above]
         plain = [(n, labels) for n, labels, comment in lines if not comment]
@@ -76,7 +87,7 @@ class Text(Table):
             scores = [
                 (named(labels), k)
                 for k, (_, labels) in enumerate(candidates)
-                if len(labels) >= max(width - 1, 2) and not is_value(labels[0].text)
+                if (len(labels) >= max(width - 1, 2) or named(labels) > 1) and not is_value(labels[0].text)
                 if not (k and len(candidates[k - 1][1]) >= len(labels) and _only_units(labels))
             ]
             if (best := max(scores, default=(0, 0)))[0]:
@@ -93,7 +104,8 @@ class Text(Table):
 
     def _labels(self, text: str, cells: list[str] | None, width: int) -> list[Label]:
         """With spaces between columns, a label can hold spaces too, so `width` decides."""
-        text = text if cells else text.strip().lstrip("#/%")
+        if not cells and not re.match(r"% ?(of|rated|i_?[hnr])\b", text, re.IGNORECASE):  # that % is a unit
+            text = text.strip().lstrip("#/%")
         ways = [trimmed(split(text, self.delimiter))]
         if self.delimiter == " ":
             ways += [re.split(at, text.strip()) for at in (r"\s{2,}|\t", r"(?<=[)\]])\s+", r"\s+(?![(\[])")]

@@ -72,6 +72,8 @@ def test_data_sets_may_have_numbers_for_names_and_short_rows(saved):
         ("current,time\nn/a,100\n2,30\n3,9\n", "line 2: 'n/a'"),
         ("Current as % of rating\n135,900\n200,40\n", "line 1: this line may give"),
         ("# multiples of the hold current\ncurrent,time\n2,90\n4,4\n", "line 1: this line may give"),
+        ("# 200 % = 40 A\n135,900\n200,40\n", "line 1: this line may give"),
+        ("current time\n1.7 A 2 min\n2 30\n3 9\n", "line 2: expected 2 columns"),
         ("# x In\n2,90\n4,4\n", "line 1: this line may give"),
         ("2,90\n4,4\n# times in min\n", "line 3: this line may give"),
         ("current (%),time\n135,900\n200,40\n", "line 1: the unit of 'current .%.' is unknown.*scale="),
@@ -86,9 +88,10 @@ def test_doubtful_curves(text, message, saved):
         read_trip_curve(saved(text))
 
 
-def test_a_named_column_in_percent_is_still_doubted(saved):
+@pytest.mark.parametrize("label", ["percent of rating", "% rated current", "% Ir", "I/Ih"])
+def test_a_named_column_in_percent_is_still_doubted(label, saved):
     with pytest.raises(TableError, match="line 1: this line may give the unit of the current"):
-        read_trip_curve(saved("percent of rating,time\n135,900\n200,40\n"), columns={"current": 0})
+        read_trip_curve(saved(f"{label},time\n135,900\n200,40\n"), columns={"current": 0})
 
 
 def test_two_recordings_are_taken_apart():
@@ -158,6 +161,8 @@ JAMS = {
     '0.2,,1;2;3;4\n0.5,,,,"say ""hi"",\n\n# 1,2"\n5,,,60\n5.02,,,90\n',
     "AdvantageScope list": 'Timestamp,Key,Value\n0,/Arm/Output,1\n0,/Arm/Velocity,0\n0.1,/Note,"a \\"b\\""\n'
     '0.2,/Note,"\\""\n0.3,/Leg/Speed,7\n0.4,/On,true\n5,/Arm/Velocity,60\n5.02,/Arm/Velocity,90',
+    "renamed table": "time (s),NT:/Arm/Output,NT:/Arm/Velocity\n0,1,0\n5,1,60\n5.02,1,90",
+    "renamed list": "time (s),key,value\n0,cmd,1\n0,rpm,0\n1,a,1;2;3;4\n2,a,1;2;3;4\n5,rpm,60\n5.02,rpm,90",
     "AdvantageScope table": "Timestamp,/Arm/Output,/Arm/Pose,/Arm/Time,/Arm/Velocity,/Timestamp\n"
     "0,1,null,null,0,0\n0.5,1,[1; 2],3,0,5e5\n5,1,[1; 2],3,60,5e6\n5.02,1,[1; 2],3,90,5.02e6",
 }
@@ -170,12 +175,23 @@ def test_a_jam_logged_by_its_changes_trips_the_fuse(form, saved):
     assert simulate(BARE, scenario).trip_time == approx(4.611, abs=1e-3)
 
 
-def test_a_long_gap_in_another_sparse_table_is_warned_of(saved):
-    path = saved("time (s),cmd,rpm\n0,1,0\n1,1,\n5,,60\n5.02,,90\n")
+@pytest.mark.parametrize("middle", ["1,1,\n5,,60\n5.02,,90", "\n5,1,60\n5.02,1,90"])
+def test_a_long_gap_in_another_table_is_warned_of(middle, saved):
+    path = saved(f"time (s),cmd,rpm\n0,1,0\n{middle}\n")
     with pytest.warns(UserWarning, match="line 4: the speed has had no sample for 5 s.*changes_only"):
         read_log(path)
     speeds = [np.interp(2.5, *read_log(path, changes_only=held).speed.T) for held in (True, False)]
     assert speeds == approx([0, 30 * RPM])
+
+
+def test_an_instruments_settings_above_the_header_are_not_data(saved):
+    path = saved("Timestamp,2026\nRange;50;100;200\ntime (s);cmd\n0;1\n1;0,5\n")
+    assert read_log(path, **NO_SPEED).command == rows((0, 1), (1, 0.5))
+
+
+def test_a_leap_in_time_is_warned_of(saved):
+    with pytest.warns(UserWarning, match="line 4: the time leaps"):
+        read_log(saved("millis,cmd\n0,1\n20,1\n4294967295,1\n"), locked=True)
 
 
 def test_a_sparse_table():
@@ -245,6 +261,8 @@ def test_a_last_row_that_is_cut_short_is_left_out(end, saved):
 def test_a_current_drives_a_fuse_alone(saved):
     scenario = read_log(CASES / "log_current_only.csv")
     assert simulate(BARE.fuse.block(), scenario).trip_time == approx(TRIP_AT_4_A, abs=1e-3) == 4.611
+    with pytest.raises(ValueError, match=r"drives a fuse alone: simulate\(drive\.fuse\.block"):
+        simulate(BARE, scenario)
     both = saved("t (s),cmd,I (mA),rpm,ambient\n0,1,-4000,0,30\n6,0,0,0,30\n")
     assert not read_log(both).inputs
     alone = read_log(both, columns={"command": None})
@@ -259,7 +277,7 @@ def test_an_impossible_value_is_refused():
 
 @pytest.mark.parametrize(
     ("label", "usual", "odd"),
-    [("rpm", 40, 32767), ("rpm", 0, -999), ("rpm", 40, 5000), ("battery (mV)", 7200, 65535), ("ambient", 25, -127)],
+    [("rpm", 4000, 32767), ("rpm", 0, -999), ("rpm", 40, 5000), ("battery (mV)", 7200, 65535), ("ambient", 25, -127)],
 )
 def test_an_error_value_is_warned_of(label, usual, odd, saved):
     with pytest.warns(UserWarning, match=f"line 3: .* {odd} is far from the others"):
