@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from . import _checks as check
 from ._declaration import NO_LIMIT, Declaration, equation
 from ._element import Element
-from ._estimate import Gauge, estimate, limited_duty
+from ._estimate import Gauge, Point, estimate, limited_duty
 from ._monitor import READINGS, Monitor
+from ._precision import ByPrecision
 from ._pwm import Pwm
+
+_AIM = ByPrecision(1.0, in_float=0.9999)  # the share of the allowed current to aim at, so that rounding errs low
 
 CLAMP_INPUTS = {
     "requested_duty": "",
@@ -18,7 +21,7 @@ CLAMP_INPUTS = {
 }
 
 
-@equation("duty", "coast", kink="the limit begins to act")
+@equation("duty", "coast", "steepness", kink="the limit begins to act")
 def clamp(
     pwm: Pwm,
     gauge: Gauge,
@@ -28,15 +31,19 @@ def clamp(
     speed: float,
     link_voltage: float,
     estimated_resistance: float,
-) -> tuple[float, float]:
+    last_duty: float,
+    last_steepness: float,
+) -> tuple[float, float, float]:
     if requested_coast >= 1.0 or allowed_current >= NO_LIMIT:
-        return requested_duty, requested_coast
+        return requested_duty, requested_coast, 0.0
     if requested_coast > 0.0:  # the limit is on the average over driving and coasting
         driving = estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
         average = estimate(pwm, gauge, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
         allowed_current *= driving / max(average, 1e-12)
-    duty, coast = limited_duty(pwm, gauge, requested_duty, allowed_current, speed, link_voltage, estimated_resistance)
-    return duty, 1.0 - (1.0 - coast) * (1.0 - requested_coast)
+    sign = -1.0 if requested_duty < 0.0 else 1.0
+    point = Point(pwm, gauge, sign * speed, link_voltage, estimated_resistance, _AIM.value * allowed_current)
+    duty, coast, steepness = limited_duty(point, abs(requested_duty), abs(last_duty), last_steepness)
+    return sign * duty, coast + requested_coast * (1.0 - coast), steepness
 
 
 @dataclass(frozen=True)

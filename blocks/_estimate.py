@@ -3,22 +3,24 @@
 import math
 from typing import NamedTuple
 
+from ._precision import ByPrecision
 from ._pwm import ASYNCHRONOUS, LEAST_DUTY, Pwm, block_averages
-from ._root import find_root
+from ._root import follow_root
 
 # What "the current" means: the place of each in the result of `block_averages`.
 MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 
 # Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
 _COAST_BAND = 1e-3
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_DIP_STEPS = ByPrecision(30, in_float=10)  # the most in the search for the least current
+_GOLDEN = (math.sqrt(5) - 1) / 2  # the golden section
 
 
 class Gauge(NamedTuple):
     """A monitor's idea of the motor, and which current it reads."""
 
-    ke: float
-    inductance: float
+    ke: float  # V per rad/s of the output shaft
+    inductance: float  # H
     measure: float
 
 
@@ -30,46 +32,71 @@ def estimate(
     return abs(currents[int(gauge.measure)])
 
 
-def _excess(duty: float, point: tuple[Pwm, Gauge, float, float, float, float]) -> float:
-    pwm, gauge, speed, voltage, resistance, allowed = point
-    return estimate(pwm, gauge, duty, 0.0, speed, voltage, resistance) - allowed
+class Point(NamedTuple):
+    """What is fixed while the duty is sought."""
+
+    pwm: Pwm
+    gauge: Gauge
+    speed: float  # rad/s, in the commanded direction
+    voltage: float  # V
+    resistance: float  # Ω
+    allowed: float  # A
 
 
-def _dip(point: tuple[Pwm, Gauge, float, float, float, float], low: float, high: float) -> tuple[float, float]:
+def _excess(duty: float, point: Point) -> float:
+    return estimate(point.pwm, point.gauge, duty, 0.0, point.speed, point.voltage, point.resistance) - point.allowed
+
+
+def _dip(point: Point, low: float, high: float, f_low: float, f_high: float) -> tuple[float, float]:
     """A duty with no excess or, failing that, the one with the least; and its excess. Golden-section search."""
     best = high - _GOLDEN * (high - low)
     f_best = _excess(best, point)
-    for _ in range(30):
-        if f_best <= 0.0:
+    for _ in range(_DIP_STEPS.value):
+        # The floor of a bowl is not much further below the best point than its rim is above.
+        floor = min(f_best, f_low, f_high) - 2.0 * max(f_low + f_high - 2.0 * f_best, 0.0)
+        if f_best <= 0.0 or floor > 2.0 * _COAST_BAND * point.allowed:
             break
         other = low + high - best
         f_other = _excess(other, point)
         if f_other < f_best:
-            best, f_best, other = other, f_other, best
-        low, high = (other, high) if other < best else (low, other)
+            best, f_best, other, f_other = other, f_other, best, f_best
+        if other < best:
+            low, f_low = other, f_other
+        else:
+            high, f_high = other, f_other
     return best, f_best
 
 
-def limited_duty(
-    pwm: Pwm, gauge: Gauge, duty: float, allowed: float, speed: float, voltage: float, resistance: float
-) -> tuple[float, float]:
-    """`duty`, made smaller until it draws no more than `allowed`, and the share of coasting if none will do."""
-    sign = -1.0 if duty < 0.0 else 1.0
-    point = (pwm, gauge, sign * speed, voltage, resistance, allowed)
-    high = abs(duty)
+def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple[float, float, float]:
+    """The largest duty up to `high` that draws no more than is allowed, and the share of coasting if none will do.
+
+    The third result is the current's slope by the duty, or 0 if it does not limit. With the last answer as a `guess`
+    it saves work, and does not change the result.
+    """
+    low = min(LEAST_DUTY, high)
+    balance = low  # the duty from which the current rises
+    if point.pwm.mode != ASYNCHRONOUS and point.voltage > 0.0:
+        balance = max(point.gauge.ke * point.speed / point.voltage, low)  # below it, this bridge brakes
+    least = balance if point.gauge.measure >= SUPPLY_MEAN else low  # the supply's current has a hump below that
+    if slope > 0.0 and least < guess < high:
+        duty, slope = follow_root(_excess, point, least, high, guess, slope, False)
+        if slope > 0.0:
+            return duty, 0.0, slope
     f_high = _excess(high, point)
     if f_high <= 0.0:
-        return duty, 0.0
-    low = min(LEAST_DUTY, high)
-    f_low = _excess(low, point)
-    if f_low > 0.0 and pwm.mode != ASYNCHRONOUS:
-        # These modes brake at a small duty, so the least current is somewhere in between.
-        dip, f_dip = _dip(point, low, high)
-        if f_dip < f_low:
-            low, f_low = dip, f_dip
-    if f_high < f_low:
-        low, f_low = high, f_high
-    if f_low > 0.0:
-        coast = f_low / (_COAST_BAND * (f_low + allowed))
-        return (sign * low, coast) if coast < 1.0 else (0.0, 1.0)
-    return math.copysign(find_root(_excess, point, low, high, f_low, f_high, 1e-13 * allowed), sign), 0.0
+        return high, 0.0, 0.0
+    best = balance if balance < high else low
+    f_best = _excess(best, point)
+    if point.pwm.mode != ASYNCHRONOUS and f_best > 0.0 and low < min(balance, high):
+        f_low = _excess(low, point) if best > low else f_best
+        best, f_best = _dip(point, low, high, f_low, f_high)
+        if f_low < f_best:
+            best, f_best = low, f_low
+    if f_best <= 0.0:
+        slope = (f_high - f_best) / (high - best)
+        duty, slope = follow_root(_excess, point, best, high, best - f_best / slope, slope, True)
+        return duty, 0.0, slope
+    if f_high < f_best:
+        best, f_best = high, f_high
+    coast = f_best / (_COAST_BAND * (f_best + max(point.allowed, 0.0)))
+    return (best, coast, 0.0) if coast < 1.0 else (0.0, 1.0, 0.0)

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from ._precision import ByPrecision
+
 MODES = ("asynchronous", "synchronous", "antiphase")
 ASYNCHRONOUS, SYNCHRONOUS, ANTIPHASE = 0.0, 1.0, 2.0
 MODELS = ("exact", "single-lambda", "rectangular", "triangular")
@@ -11,18 +13,17 @@ EXACT, SINGLE_LAMBDA, RECTANGULAR, TRIANGULAR = 0.0, 1.0, 2.0, 3.0
 # An asynchronous bridge that is plugging jumps from no current at zero duty to a large one at any
 # duty, and a feedback loop can chatter about that jump. Below this duty, far under one count of a
 # real controller, a block shares its time between the two, which is the average of that chatter.
-LEAST_DUTY = 1e-4
+LEAST_DUTY = 1e-4  # below this it coasts for part of the time
 _TINY = 1e-12  # keeps results finite while python-control's first sweep feeds R = L = 0
-
-Averages = tuple[float, float, float, float]
+_SERIES_BELOW = ByPrecision(0.01, in_float=0.15)  # time constants; in a shorter phase the closed forms cancel
 
 
 class Pwm(NamedTuple):
     """A bridge's constants."""
 
-    period: float
-    series_resistance: float
-    diode_drop: float
+    period: float  # s, of the PWM
+    series_resistance: float  # Ω, in the supply lead
+    diode_drop: float  # V
     mode: float
     model: float
     brakes: float
@@ -31,31 +32,34 @@ class Pwm(NamedTuple):
 class Phase(NamedTuple):
     """Part of a period, in which the current moves exponentially from `start` towards `target`."""
 
-    start: float
-    target: float
+    start: float  # A
+    target: float  # A
     rate: float  # per period
     length: float  # in periods
     supply: float  # the supply current over the motor current: 1, 0 or −1
+    reached: float = 0.0  # the share of the way that it gets, 1 − exp(−rate·length)
 
 
-def _level(current: float, supply: float) -> tuple[Phase, Phase]:
-    return Phase(current, current, 1.0, 1.0, supply), Phase(current, current, 1.0, 0.0, supply)
+class Averages(NamedTuple):
+    """Of the motor current and of the supply current, over a period."""
+
+    mean: float  # A
+    rms: float  # A
+    supply_mean: float  # A
+    supply_rms: float  # A
 
 
-def phases(
-    pwm: Pwm, duty: float, coast: bool, voltage: float, emf: float, resistance: float, inductance: float
+def _coasting_current(pwm: Pwm, voltage: float, emf: float, resistance: float) -> float:
+    """With every switch open, only an EMF that beats the supply and two body diodes drives current."""
+    excess = max(abs(emf) - voltage - 2.0 * pwm.diode_drop, 0.0)
+    return -math.copysign(excess / (resistance + pwm.series_resistance), emf)
+
+
+def _switching(
+    pwm: Pwm, duty: float, voltage: float, emf: float, resistance: float, inductance: float
 ) -> tuple[Phase, Phase]:
-    """The on and off phases. If together they are under a period, the rest has no current."""
-    voltage, resistance = max(voltage, 0.0), max(resistance, _TINY)
+    """The on and off phases of a bridge that switches, in the periodic steady state."""
     loop = resistance + pwm.series_resistance
-    idle = duty == 0.0 and pwm.mode == ASYNCHRONOUS
-    if coast or (idle and pwm.brakes == 0.0):
-        # All switches open: only an EMF that beats the supply and two body diodes drives current.
-        excess = max(abs(emf) - voltage - 2.0 * pwm.diode_drop, 0.0)
-        return _level(-math.copysign(excess / loop, emf), math.copysign(1.0, emf))
-    if idle:
-        return _level(-emf / resistance, 0.0)
-
     per_ohm = pwm.period / max(inductance, _TINY)
     if pwm.model == RECTANGULAR:
         per_ohm = 1e15 / resistance
@@ -66,7 +70,7 @@ def phases(
 
     sign = -1.0 if duty < 0.0 else 1.0
     on, emf = min(abs(duty), 1.0), sign * emf
-    a = (voltage - emf) / loop
+    a = (voltage - emf) / loop  # the current heads for a while on, and for b while off
     if pwm.mode == ANTIPHASE:
         on, b, rate_off, supply = 0.5 * (1.0 + on), -(voltage + emf) / loop, rate_on, -1.0
     elif pwm.mode == SYNCHRONOUS:
@@ -77,69 +81,86 @@ def phases(
         b, rate_off, supply = (voltage + pwm.diode_drop - emf) / loop, rate_on, 1.0
 
     off = 1.0 - on
-    rise, fall = -math.expm1(-rate_on * on), -math.expm1(-rate_off * off)
+    rise = -math.expm1(-rate_on * on)
+    fall = -math.expm1(-rate_off * off) if off > 0.0 else 0.0
     start = (a * rise * (1.0 - fall) + b * fall) / (rise + fall - rise * fall)
     turn = start + (a - start) * rise
     if pwm.mode == ASYNCHRONOUS and (start < 0.0 if a >= 0.0 else start > 0.0):
         start, turn = 0.0, a * rise  # the diode stops the current at zero
-        off = min(math.log1p(-turn / b) / rate_off, off)
+        off, fall = min(math.log1p(-turn / b) / rate_off, off), turn / (turn - b)
     return (
-        Phase(sign * start, sign * a, rate_on, on, sign),
-        Phase(sign * turn, sign * b, rate_off, off, sign * supply),
+        Phase(sign * start, sign * a, rate_on, on, sign, rise),
+        Phase(sign * turn, sign * b, rate_off, off, sign * supply, fall),
     )
+
+
+def phases(
+    pwm: Pwm, duty: float, coast: bool, voltage: float, emf: float, resistance: float, inductance: float
+) -> tuple[Phase, Phase]:
+    """The on and off phases. If together they are under a period, the rest has no current."""
+    voltage, resistance = max(voltage, 0.0), max(resistance, _TINY)
+    if not coast and (duty != 0.0 or pwm.mode != ASYNCHRONOUS):
+        return _switching(pwm, duty, voltage, emf, resistance, inductance)
+    if coast or not pwm.brakes:
+        current, supply = _coasting_current(pwm, voltage, emf, resistance), math.copysign(1.0, emf)
+    else:
+        current, supply = -emf / resistance, 0.0
+    return Phase(current, current, 1.0, 1.0, supply, -math.expm1(-1.0)), Phase(current, current, 1.0, 0.0, supply, 0.0)
 
 
 def _integrals(phase: Phase) -> tuple[float, float]:
     """The integrals of the current and of its square over a phase."""
     x = phase.rate * phase.length
     # The means of w and w², where w = 1 − exp(−x·s) for s from 0 to 1.
-    if x < 0.01:  # the closed forms cancel
-        w1 = x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720 - x / 5040)))))
-        w2 = x * x * (1 / 3 - x * (1 / 4 - x * (7 / 60 - x * (1 / 24 - x * (31 / 2520 - x / 320)))))
+    if x < _SERIES_BELOW.value:
+        w1 = x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720 - x * (1 / 5040))))))
+        w2 = x * x * (1 / 3 - x * (1 / 4 - x * (7 / 60 - x * (1 / 24 - x * (31 / 2520 - x * (1 / 320))))))
     else:
-        reached = -math.expm1(-x)
-        w1 = 1.0 - reached / x
-        w2 = w1 - 0.5 * reached * reached / x
+        w1 = 1.0 - phase.reached / x
+        w2 = w1 - 0.5 * phase.reached * phase.reached / x
     swing = phase.target - phase.start
-    mean = phase.start + swing * w1
-    return phase.length * mean, phase.length * (mean * mean + swing * swing * (w2 - w1 * w1))
+    level = phase.start + swing * w1
+    mean, square = phase.length * level, phase.length * (level * level + swing * swing * (w2 - w1 * w1))
+    return mean, square
+
+
+def _moments(on: Phase, off: Phase) -> tuple[float, float, float, float]:
+    """Means and mean squares, over a period."""
+    on_mean, on_square = _integrals(on)
+    off_mean, off_square = _integrals(off)
+    mean, square = on_mean + off_mean, on_square + off_square
+    supply_mean = on.supply * on_mean + off.supply * off_mean
+    supply_square = abs(on.supply) * on_square + abs(off.supply) * off_square
+    return mean, square, supply_mean, supply_square
 
 
 def averages(on: Phase, off: Phase) -> Averages:
-    """Mean and RMS of the motor current, then of the supply current."""
-    on_mean, on_square = _integrals(on)
-    off_mean, off_square = _integrals(off)
-    return (
-        on_mean + off_mean,
-        math.sqrt(on_square + off_square),
-        on.supply * on_mean + off.supply * off_mean,
-        math.sqrt(abs(on.supply) * on_square + abs(off.supply) * off_square),
-    )
-
-
-def _shared(share: float, a: Averages, b: Averages) -> Averages:
-    """The averages if `share` of the time goes to `a`, and the rest to `b`."""
-    rest = 1.0 - share
-    return (
-        share * a[0] + rest * b[0],
-        math.sqrt(share * a[1] * a[1] + rest * b[1] * b[1]),
-        share * a[2] + rest * b[2],
-        math.sqrt(share * a[3] * a[3] + rest * b[3] * b[3]),
-    )
+    mean, square, supply_mean, supply_square = _moments(on, off)
+    return Averages(mean, math.sqrt(square), supply_mean, math.sqrt(supply_square))
 
 
 def block_averages(
     pwm: Pwm, duty: float, coast: float, voltage: float, emf: float, resistance: float, inductance: float
 ) -> Averages:
-    """`averages`, with `coast` as a share of the time, and continuous through zero duty (see `LEAST_DUTY`)."""
-    small = pwm.mode == ASYNCHRONOUS and 0.0 < abs(duty) < LEAST_DUTY
-    driven = math.copysign(LEAST_DUTY, duty) if small else duty
-    on, off = phases(pwm, driven, coast >= 1.0, voltage, emf, resistance, inductance)
-    result = averages(on, off)
-    if small and coast < 1.0:
-        on, off = phases(pwm, 0.0, False, voltage, emf, resistance, inductance)
-        result = _shared(abs(duty) / LEAST_DUTY, result, averages(on, off))
-    if 0.0 < coast < 1.0:
-        on, off = phases(pwm, 0.0, coast > 0.0, voltage, emf, resistance, inductance)
-        result = _shared(coast, averages(on, off), result)
-    return result
+    """The bridge map, with `coast` as a share of the time. It is continuous through zero duty."""
+    voltage, resistance, coast = max(voltage, 0.0), max(resistance, _TINY), min(max(coast, 0.0), 1.0)
+    driving = 1.0 - coast  # the share of the time in which it switches
+    if pwm.mode == ASYNCHRONOUS and abs(duty) < LEAST_DUTY:
+        driving *= abs(duty) / LEAST_DUTY
+        duty = math.copysign(LEAST_DUTY, duty)
+    mean, square, supply_mean, supply_square = 0.0, 0.0, 0.0, 0.0
+    if driving > 0.0:
+        on, off = _switching(pwm, duty, voltage, emf, resistance, inductance)
+        mean, square, supply_mean, supply_square = _moments(on, off)
+    if driving < 1.0:
+        coasting = coast if pwm.brakes else 1.0 - driving
+        current = _coasting_current(pwm, voltage, emf, resistance)
+        mean = driving * mean + coasting * current
+        square = driving * square + coasting * current * current
+        supply_mean = driving * supply_mean - coasting * abs(current)
+        supply_square = driving * supply_square + coasting * current * current
+        if pwm.brakes and pwm.mode == ASYNCHRONOUS:  # for the rest of the time, the motor is shorted
+            braking, current = 1.0 - coast - driving, -emf / resistance
+            mean += braking * current
+            square += braking * current * current
+    return Averages(mean, math.sqrt(square), supply_mean, math.sqrt(supply_square))

@@ -60,7 +60,7 @@ def _sample(periods: list[tuple[Phase, Phase]]) -> list[Any]:
     """For each period: time, motor current, supply current, charge supplied (A·periods), and whether
     each point counts, which those of a phase with no length do not."""
     rest = [(on, off, Phase(0.0, 0.0, 1.0, max(1 - on.length - off.length, 0.0), 0.0)) for on, off in periods]
-    start, target, rate, length, supply = np.moveaxis(np.array(rest), 2, 0)[..., None]
+    start, target, rate, length, supply, _ = np.moveaxis(np.array(rest), 2, 0)[..., None]
     # Even points, and as many again within the first time constants, where a fast phase does all its moving.
     time = np.sort(np.concatenate([length * _SHARES, np.minimum(length, 6 / rate) * _SHARES], axis=2), axis=2)
     reached = -np.expm1(-rate * time)
