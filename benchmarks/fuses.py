@@ -53,6 +53,13 @@ def report(what, values, unit="%", allowed=(-np.inf, np.inf)):
     return holds
 
 
+def latest_between(fuse):
+    currents, times = np.log([fuse.datasheet.currents, fuse.datasheet.times])
+    grid = np.linspace(currents[0], currents[-1], 200)
+    predicted = fuse.time_to_trip(np.exp(grid), ambient=fuse.reference_temperature)
+    return (predicted / np.exp(np.interp(grid, currents, times))).max() - 1
+
+
 def fit():
     fits, seconds = [], []
     for part in PARTS:
@@ -77,6 +84,7 @@ def fit():
         for fuse, f in zip(stored, fits, strict=True)
     ]
     yield report("catalogue: latest", [e.max() for e in errors], allowed=(-1, 0))
+    yield report("catalogue: latest on straight lines between the points", list(map(latest_between, stored)))
     drift = [abs(e - f.errors).max() for e, f in zip(errors, fits, strict=True)]
     yield report("catalogue: difference from a fresh fit", drift, allowed=(0, 2))
     yield report(

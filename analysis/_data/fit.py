@@ -164,8 +164,8 @@ def fit_fuse(
     if not one_law and fit.unfollowable:
         warnings.warn(_unfollowed(fit), stacklevel=2)
     elif limit == np.inf and np.ptp(np.log1p(errors := np.where(fit._steep, 0.0, fit.errors))) > np.log(_POOR):
-        advice = "Leave out lags= for as many as it needs" if lags else "Check that point, or add more: a lag needs two"
-        warnings.warn(f"the fit {_worst(currents, errors)}. {advice}", stacklevel=2)
+        more = "" if counts[-1] == MOST_LAGS else ", or leave out lags=" if lags else ", or add more: a lag needs two"
+        warnings.warn(f"the fit {_worst(currents, errors)}. Check the points{more}", stacklevel=2)
     return fit
 
 

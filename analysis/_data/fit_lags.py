@@ -18,6 +18,7 @@ MOST_LAGS = 4
 _EARLY_SHARE = 0.75  # of the band of misses: a late trip is the unsafe error
 _LEAN = 0.045  # the most that leaning early may add to the worst relative error
 _SLACK = 0.02  # in the band's width: too little to be worth a lag
+_WIDE = 0.6  # a band so wide that it may be due to errors of reading
 STEEP = 8.0  # the slope in log-log past which a point's current says more than its time
 
 
@@ -130,6 +131,15 @@ def _best(curve: _Curve, count: int, fewer: Array | None) -> Array:
     return min((_narrowest(curve, x) for x in rough), key=curve.width)
 
 
+def _candidates(curve: _Curve, counts: range) -> tuple[list[Array], float]:
+    """The best for each of `counts`, and the narrowest of their bands."""
+    found = [_best(curve, 1, None)]
+    for count in range(2, counts[-1] + 1):
+        found.append(_best(curve, count, found[-1]))
+    found = found[counts[0] - 1 :]
+    return found, min(map(curve.width, found))
+
+
 def _polished(curve: _Curve, x: Array, early: float, late: float) -> Array:
     """Least squares within the band [−early, late]: minimax alone is careless of all but the worst points."""
     misses = _remembered(curve)
@@ -170,18 +180,19 @@ def fit_lags(
     base: PTCFuse, currents: Array, times: Array, counts: range, hold_current: float | None, conservative: bool
 ) -> PTCFuse:
     """`base` with the fewest lags, among `counts`, that meet the points about as well as any."""
-    # Points out of order show errors of reading. Where the curve is steep, their times then mean next to nothing.
+    # Where a curve is steep, an error of reading leaves the time meaning next to nothing. Such errors show as
+    # points out of order, or as a wide band that shrinks once those points are judged by their current.
     scattered = (np.diff(times[np.lexsort((times, currents))]) > 0).any()
     curve = _Curve(currents, times, hold_current, scattered / STEEP)
-    found: dict[int, Array] = {}
-    for count in range(1, counts[-1] + 1):
-        found[count] = _best(curve, count, found.get(count - 1))
-    widths = {count: curve.width(found[count]) for count in counts}
-    least = min(widths.values())
+    found, least = _candidates(curve, counts)
+    if least > _WIDE and not scattered:
+        slanted = replace(curve, slant=1 / STEEP)
+        if (other := _candidates(slanted, counts))[1] < 0.4 * least:
+            curve, (found, least) = slanted, other
     fits = [
-        _polished(curve, found[count], *_band(width + min(_SLACK / 4, width), least, conservative))
-        for count, width in widths.items()
-        if width <= least + _SLACK
+        _polished(curve, x, *_band(width + min(_SLACK / 4, width), least, conservative))
+        for x in found
+        if (width := curve.width(x)) <= least + _SLACK
     ]
     enough = 1.2 * min(map(curve.scatter, fits)) + _SLACK / 4
     hold, weights, taus = curve.unpack(next(x for x in fits if curve.scatter(x) <= enough))

@@ -61,7 +61,8 @@ def _remedy(currents: Array, times: Array, at: float) -> str:
         np.where(currents < cut, currents, currents / 1e3), times
     ):
         return f"Are the currents from {cut:g} up in mA? The unit must be A"
-    if not _fault(currents, np.where(currents < at, times, times / 1e3)):
+    risen = times[currents >= at].max(initial=0.0) > times[currents < at].min()
+    if risen and not _fault(currents, np.where(currents < at, times, times / 1e3)):
         return f"Are the times from {at:g} A up in ms? The unit must be s"
     return "Check the points, their units, and that the currents come first"
 

@@ -63,6 +63,11 @@ def test_reading_errors_on_a_vertical_top_do_not_spoil_the_rest(seed):
     assert seed or fit.errors.max() <= 0
 
 
+def test_a_ragged_top_that_is_still_in_order_does_not_spoil_the_rest():
+    fit = fit_fuse([2, 2.02, 2.021, 2.06, 2.065, 2.5, 4, 8, 20], [1e4, 3e3, 1e3, 300, 80, 20, 4, 0.7, 0.08])
+    assert abs(fit.errors[5:]).max() < 0.15 and fit.max_current_error < 0.06
+
+
 def test_the_error_in_current_is_that_of_the_closed_form():
     fit = fit_fuse(CURRENTS[2:10], TIMES[2:10], lags=2)
     expected = tripping_currents(fit.times, fit.fuse.hold_current, *lags_of(fit.fuse).T) / fit.currents - 1
@@ -75,7 +80,7 @@ def test_few_points_tell_few_lags_and_a_poor_fit_is_never_silent():
     assert len(fit_fuse(*SHORT).fuse.lags) <= 2
     with pytest.warns(UserWarning, match="off by .* add more"):
         assert len(fit_fuse(CURRENTS[1::6], TIMES[1::6]).fuse.lags) == 1
-    with pytest.warns(UserWarning, match="off by .* Leave out lags="):
+    with pytest.warns(UserWarning, match="off by .* leave out lags="):
         fit_fuse(CURRENTS, TIMES, 1)
     with pytest.raises(FitError, match=r"over max_error=0\.2"):
         fit_fuse(CURRENTS, TIMES, 2, max_error=0.2)
