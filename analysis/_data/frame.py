@@ -45,4 +45,4 @@ def _cells(array: Any) -> Cells:
         array = (array - array[np.isnat(array).argsort(stable=True)[:1]]) / np.timedelta64(1, "s")
     if array.dtype.kind in "fiub":
         return np.ma.filled(array.astype(float), np.nan)
-    return ["" if text in _EMPTY else text for text in map(str, array.tolist())]
+    return ["" if text in _EMPTY else text.strip() for text in map(str, array.tolist())]

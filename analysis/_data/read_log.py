@@ -85,7 +85,6 @@ def read_log(
         )
     for message in dict.fromkeys(reader.table.warnings):
         warnings.warn(message, stacklevel=2)
-    del reader  # and with it the file's bytes, before the scenario copies its arrays
     return Scenario(**logged | fields)
 
 

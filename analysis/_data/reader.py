@@ -132,6 +132,7 @@ class Reader:
                     f"it has about {count / table.share_read / 1e6:.0f} million values to read, over the limit of "
                     f"{MOST_VALUES / 1e6:g} million; split it, keep fewer rows, or leave a quantity out in columns=",
                 )
+        table.close()
         if not count:
             raise table.error(None, "it has no row with numbers")
         numbers.check_marks()

@@ -38,6 +38,9 @@ class Table(ABC):
     def blocks(self, places: Sequence[int]) -> Iterator[Block]:
         """The cells of the columns at `places`."""
 
+    def close(self) -> None:  # noqa: B027
+        """Free the memory of the cells; no more blocks are wanted."""
+
     def error(self, line: int | None, cause: str) -> TableError:
         return TableError(self._at(line, cause))
 

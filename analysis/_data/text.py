@@ -38,6 +38,9 @@ class Text(Table):
     def _open(self) -> "io.TextIOWrapper[io.BytesIO]":
         return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace")
 
+    def close(self) -> None:
+        self.data = b""
+
     def _data_sets(self, sample: list[Row]) -> tuple[Header, int] | None:
         """WebPlotDigitizer's header: a row of X, Y, X, Y, under a name for each pair."""
         plain = [(number, trimmed(cells)) for number, _, cells in sample if cells]
