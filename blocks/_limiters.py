@@ -69,6 +69,10 @@ def _currents(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
     return 0.1 * fuse.hold_current, 15 * fuse.hold_current
 
 
+def _step(engage: float, safe_current: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    return (engage, NO_LIMIT), (engage, safe_current)
+
+
 def _check_order(limiter: object, low: str, high: str) -> None:
     a, b = getattr(limiter, low), getattr(limiter, high)
     if a >= b:
@@ -94,12 +98,13 @@ class TripTimeLimiter(Element):
 
     def declare(self) -> Declaration:
         most = {"engage": NO_LIMIT / 20, "release": NO_LIMIT / 10}
+        allows = _step(self.engage, self.safe_current)
         return Declaration(
             [_latched],
             inputs={"time_to_trip": "s"},
             outputs=_OUTPUTS,
             switch=Switch("engaged", _trip_time_margin),
-            roles=[roles.Limiter("time_to_trip", _times, band=(1.05, 100.0), most=most)],
+            roles=[roles.Limiter("time_to_trip", _times, band=(1.05, 100.0), most=most, allows=allows)],
             firmware=True,
         )
 
@@ -123,12 +128,14 @@ class TemperatureLimiter(Element):
         _check_order(self, "release", "engage")
 
     def declare(self) -> Declaration:
+        allows = _step(self.engage, self.safe_current)
+        role = roles.Limiter("estimated_temperature", _temperatures, band=(0.5, 0.95), temperatures=True, allows=allows)
         return Declaration(
             [_latched],
             inputs={"estimated_temperature": "°C"},
             outputs=_OUTPUTS,
             switch=Switch("engaged", _temperature_margin),
-            roles=[roles.Limiter("estimated_temperature", _temperatures, band=(0.5, 0.95), temperatures=True)],
+            roles=[role],
             firmware=True,
         )
 
@@ -158,17 +165,16 @@ class CurrentLimiter(Element):
             check.fields(self, "safe_current", low=0)
 
     def declare(self) -> Declaration:
+        safe_current = self.engage if self.safe_current is None else self.safe_current
+        allows = _step(self.engage, safe_current)
         return Declaration(
             [_latched, _filter],
             inputs={"estimated_current": "A"},
             outputs=_OUTPUTS,
             states={"filtered_current": "A"},
-            constants={
-                "release": self.release or 0.9 * self.engage,
-                "safe_current": self.engage if self.safe_current is None else self.safe_current,
-            },
+            constants={"release": self.release or 0.9 * self.engage, "safe_current": safe_current},
             switch=Switch("engaged", _current_margin),
-            roles=[roles.Limiter("estimated_current", _currents)],
+            roles=[roles.Limiter("estimated_current", _currents, allows=allows, filter_time="filter_time")],
             firmware=True,
         )
 
@@ -204,6 +210,7 @@ class FoldbackLimiter(Element):
             band=(2.0, 1.0),
             temperatures=True,
             most={"safe_current": 0.99 * self.max_current},
+            allows=((self.start, self.max_current), (self.end, self.safe_current)),
         )
         return Declaration(
             [_fold, _folding],

@@ -50,12 +50,16 @@ class Limiter(_Role):
     #: the thresholds are temperatures: `band` is their least difference, and the most over the rise from ambient
     temperatures: bool = False
     most: _Mapping[str, float] = _field(default_factory=dict)  #: values that fields may not pass
+    #: what it promises, from which `worst_case` proves a bound: two (watched value, most current allowed) pairs, with
+    #: a straight line between them and level beyond. Without it, `worst_case` can only search.
+    allows: tuple[tuple[float, float], tuple[float, float]] | None = None
+    filter_time: str | None = None  #: the field of the time constant through which it watches a current, if it does
 
     _events = ("engage", "release")
 
     @property
     def _names(self) -> list[str]:
-        return [self.watches, "allowed_current"]
+        return [self.watches, "allowed_current", *filter(None, [self.filter_time])]
 
 
 @_dataclass(frozen=True)
