@@ -1,13 +1,16 @@
 """Trials of a fitted fuse against its datasheet, for the tests and for benchmarks/fuses.py."""
 
+import csv
+from pathlib import Path
+
 import numpy as np
-from common import table
 
 from ptcdrive.analysis import tune
 from ptcdrive.blocks import DCLink, DCMotor, HBridge
 from ptcdrive.systems import Drive, Scenario, simulate
 
-ATTAINABLE = {str(row["part"]): row["four_lags"] for row in table("fuse_attainable")}
+with (Path(__file__).parent / "reference" / "fuse_attainable.csv").open() as file:
+    ATTAINABLE = {row["part"]: float(row["four_lags"]) for row in csv.DictReader(file)}
 
 
 def locked_drive(fuse, stall_current, voltage=24.0):
