@@ -2,8 +2,10 @@
 
 import ctypes
 import math
+import threading
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from .program import Program, Stage
 from .python_call import Span
 
 _CALLBACK = ctypes.CFUNCTYPE(None)
+_PYTHON = threading.RLock()
 
 
 class Outcome(NamedTuple):
@@ -78,8 +81,10 @@ class Job(NamedTuple):
                 callbacks.append(_callback(stage, caller(stage, self.span), array, places[k], groups, errors))
                 address = ctypes.cast(callbacks[-1], ctypes.c_void_p).value
             array[places[k] - 1] = address
-        while (status := integrate(table, array, plan, work, log)) == solver.PAUSED and not errors:
-            pass
+        # Threads that take turns at the GIL for each call are far slower than one.
+        with _PYTHON if callbacks else nullcontext():
+            while (status := integrate(table, array, plan, work, log)) == solver.PAUSED and not errors:
+                pass
         if errors:
             raise errors[0]
         values, ending = array[: program.size].tolist(), log.ending.tolist()
