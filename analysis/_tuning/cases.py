@@ -10,7 +10,7 @@ from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import parameter
 from ...systems._run import RATE_WINDOW
 from ...systems._simulation import Simulation
-from .._runs.settling import aftermath, joined
+from .._runs.settling import aftermath, joined, slowest_time
 from .._runs.tolerances import varied
 
 _TIGHT = 1e-7
@@ -44,14 +44,8 @@ class Case:
             return simulation
         simulation.allow_trips(False)
         monitors = [parameter(system, path + "monitor") for path in system._paths("drive").values()]
-        # A difference equation is no continuous block at any speed, and the applied current is known only at samples.
-        simulation.sampling = (
-            bool(simulation.sampled_states)
-            or any(monitor.predict_from == "applied" for monitor in monitors)
-            or any(
-                simulation.blocks[b].sample_time > t.slowest / 150 for b, t in simulation.having(roles.Thermal).items()
-            )
-        )
+        slow = max(simulation.sample_times.values(), default=0.0) > slowest_time(simulation) / 150
+        simulation.sampling = slow or any(monitor.predict_from == "applied" for monitor in monitors)
         return simulation
 
     def run(self, system: Drive | Robot, effort: Effort, max_switch_rate: float) -> Summary:
