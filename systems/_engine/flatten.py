@@ -48,6 +48,7 @@ def flatten(
     if program.timed:
         program.add_state("time", State(TIME, PACE))
     put_in_order(program)
+    program.spare = program.allocate(len(program.states))
     return program, builder.nodes
 
 

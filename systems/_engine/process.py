@@ -289,6 +289,7 @@ class Process:
             self.max_step,
             most_events or _MOST_EVENTS + 1,
             spacing,
+            program.spare,
             breaks=self._breaks,
             levels=self._levels.ravel(),
             grid=grid,

@@ -51,6 +51,7 @@ class Program:
 
     size: int = 5
     stages: list[Stage] = field(default_factory=list)
+    spare: int = 0  # the first of a free slot for each state, for the solver
     cyclic: bool = False  # a Python block closes a loop, so the stages are repeated until they settle
     fixed: dict[int, float] = field(default_factory=lambda: {ONE: 1.0, PACE: 1.0})
     slots: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each declared block, by its own names

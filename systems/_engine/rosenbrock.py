@@ -10,6 +10,7 @@ from typing import Any
 from .buffers import Stepper
 from .evaluate import evaluate
 from .program import FIRST_COLUMN, RATES
+from .slide import blend
 
 _GAMMA = 0.25
 # Lower triangles, row by row: the weights of earlier stages in a stage's state, and in its right-hand side.
@@ -32,16 +33,22 @@ _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.767225114
 _NUDGE = 3e-8
 
 
+def _rates(code: Any, values: Any, stepper: Stepper, routine: int) -> None:
+    evaluate(code, values, routine)
+    blend(code, values, stepper)
+
+
 def begin(code: Any, values: Any, stepper: Stepper) -> None:
     """Start a step from `values`, which must be evaluated: keep the state, and take the Jacobian."""
-    states, rates, _, start, slope, _, _, _, _, jacobian, _ = stepper
-    n = len(states)
+    states, rates, start, slope = stepper.states, stepper.rates, stepper.start, stepper.slope
+    jacobian, n = stepper.jacobian, len(states)
+    blend(code, values, stepper)
     for i in range(n):
         start[i], slope[i] = values[states[i]], values[rates[i]]
     for j in range(n):
         nudge = _NUDGE * (1.0 + abs(start[j]))
         values[states[j]] = start[j] + nudge
-        evaluate(code, values, FIRST_COLUMN + j)
+        _rates(code, values, stepper, FIRST_COLUMN + j)
         doubtful = False
         for i in range(n):
             entry = (values[rates[i]] - slope[i]) / nudge
@@ -50,7 +57,7 @@ def begin(code: Any, values: Any, stepper: Stepper) -> None:
         if doubtful:
             # A difference across a jump is huge, and would freeze the state while hiding the error.
             values[states[j]] = start[j] - nudge
-            evaluate(code, values, FIRST_COLUMN + j)
+            _rates(code, values, stepper, FIRST_COLUMN + j)
             for i in range(n):
                 entry = (slope[i] - values[rates[i]]) / nudge
                 if abs(entry) < abs(jacobian[i * n + j]):
@@ -97,7 +104,7 @@ def _solve(matrix: Any, pivots: Any, n: int, vector: Any, at: int) -> None:
 
 def attempt(code: Any, values: Any, stepper: Stepper, h: float) -> float:
     """Take a step of `h`, and return the largest estimated error over 1 + |state|."""
-    states, rates, pivots, start, slope, end, bow, skew, stages, jacobian, factors = stepper
+    states, rates, _, pivots, start, slope, end, bow, skew, _, stages, jacobian, factors = stepper
     n = len(states)
     for k in range(n * n):
         factors[k] = -jacobian[k]
@@ -115,7 +122,7 @@ def attempt(code: Any, values: Any, stepper: Stepper, h: float) -> float:
                 state += _A[row + k] * stages[k * n + i]
                 carried += _C[row + k] * stages[k * n + i]
             values[states[i]], stages[stage * n + i] = state, carried / h
-        evaluate(code, values, RATES)
+        _rates(code, values, stepper, RATES)
         for i in range(n):
             stages[stage * n + i] += values[rates[i]]
         _solve(factors, pivots, n, stages, stage * n)
@@ -137,7 +144,7 @@ def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -
     The step has then crossed a kink, such as a shaft breaking free, and the stale Jacobian has damped
     both the motion and the estimate of its error. The states in `instant` are always stiff.
     """
-    states, rates, _, _, _, end, _, _, _, jacobian, _ = stepper
+    states, rates, end, jacobian = stepper.states, stepper.rates, stepper.end, stepper.jacobian
     n = len(states)
     for j in range(n):
         stiffness = -jacobian[j * n + j]
@@ -146,10 +153,10 @@ def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -
         if h * stiffness > 4.0:
             for i in range(n):
                 values[states[i]] = end[i]
-            evaluate(code, values, RATES)
+            _rates(code, values, stepper, RATES)
             rate, nudge = values[rates[j]], _NUDGE * (1.0 + abs(end[j]))
             values[states[j]] += nudge
-            evaluate(code, values, FIRST_COLUMN + j)
+            _rates(code, values, stepper, FIRST_COLUMN + j)
             if (rate - values[rates[j]]) / nudge < 0.3 * stiffness:
                 return True
     return False
@@ -157,7 +164,7 @@ def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -
 
 def interpolate(values: Any, stepper: Stepper, s: float) -> None:
     """Set the states to where they are at the share `s` of the step."""
-    states, _, _, start, _, end, bow, skew, _, _, _ = stepper
+    states, start, end, bow, skew = stepper.states, stepper.start, stepper.end, stepper.bow, stepper.skew
     for i in range(len(states)):
         values[states[i]] = start[i] + s * (end[i] - start[i] + (1.0 - s) * (bow[i] + s * skew[i]))
 
@@ -167,8 +174,8 @@ def relax(code: Any, values: Any, stepper: Stepper, instant: Any) -> None:
 
     They stand for algebraic loops. Left to lag after a jump, they would show a spike that is not real.
     """
-    states, rates, pivots, start, slope, _, _, _, _, _, matrix = stepper
-    m = len(instant)
+    states, rates, pivots, start, slope = stepper.states, stepper.rates, stepper.pivots, stepper.start, stepper.slope
+    matrix, m = stepper.factors, len(instant)
     for i in range(m):
         start[i] = values[states[instant[i]]]
     for _ in range(12 if m else 0):

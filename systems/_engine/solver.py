@@ -7,10 +7,25 @@ import math
 from typing import Any
 
 from ...blocks._root import find_root
-from .buffers import BREAK, EVENTS, GRID, LAST_ROW, MARK, NOW, ROWS, STEP, STEPS, Log, Plan, Stepper, Work
+from .buffers import (
+    BREAK,
+    EVENTS,
+    GRID,
+    LAST_ROW,
+    MARK,
+    NOW,
+    ROWS,
+    STEP,
+    STEPS,
+    Log,
+    Plan,
+    Stepper,
+    Work,
+)
 from .evaluate import evaluate
 from .program import EVERYTHING, ONE, ORIGIN, PACE, PERIOD, TAKEN, TIME, UNSETTLED
 from .rosenbrock import attempt, begin, interpolate, relax, softened
+from .slide import find_sliders
 
 DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE, PAUSED = range(8)
 
@@ -71,7 +86,7 @@ def _overshoot(s: float, context: tuple[Any, Any, Stepper, Any, Any]) -> float:
 
 def _survey(code: Any, values: Any, plan: Plan, work: Work, log: Log, reach: float) -> float:
     """Read the middle of the step's first `reach`, and its end. Return a share at which a switch is due, or −1."""
-    stepper, first, middle, last, spare = work
+    stepper, _, first, middle, last, spare = work
     _move(code, values, stepper, 0.5 * reach)
     _read(values, plan.watched, middle)
     due = 0.5 * reach if _highest(values, plan.watched, plan.gates) > 3.0 * _PAST_ZERO else -1.0
@@ -105,9 +120,19 @@ def _cut_at_switch(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> 
         reach, switches = find_root(_overshoot, context, 0.0, due, low, high, _PAST_ZERO), True
 
 
+def _record_within(code: Any, values: Any, plan: Plan, stepper: Stepper, log: Log, size: float, later: float) -> None:
+    """Record the grid's points in a step of `size` that is taken until `later`."""
+    cursor = log.cursor
+    while cursor[GRID] < len(plan.grid) and plan.grid[int(cursor[GRID])] < later * (1.0 - _SAME_TIME):
+        moment = plan.grid[int(cursor[GRID])]
+        _move(code, values, stepper, (moment - cursor[NOW]) / size)
+        _record(values, plan, log, moment)
+        cursor[GRID] += 1
+
+
 def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float, breaks: bool) -> int:
     """Integrate from an evaluated state to `stop`, where an input `breaks` or not, or to the first switch before it."""
-    stepper, first, middle, last, _ = work
+    stepper, _, first, middle, last, _ = work
     cursor, integral = log.cursor, log.integral
     time, h = cursor[NOW], cursor[STEP]
     for i in range(len(stepper.states)):
@@ -141,11 +166,7 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float,
         for k in range(len(first)):
             integral[k] += reach * size * (first[k] + 4.0 * middle[k] + last[k]) / 6.0
             first[k] = last[k]
-        while cursor[GRID] < len(plan.grid) and plan.grid[int(cursor[GRID])] < later * (1.0 - _SAME_TIME):
-            moment = plan.grid[int(cursor[GRID])]
-            _move(code, values, stepper, (moment - time) / size)
-            _record(values, plan, log, moment)
-            cursor[GRID] += 1
+        _record_within(code, values, plan, stepper, log, size, later)
         _move(code, values, stepper, reach)
         if plan.spacing < math.inf and (switches or (final and breaks) or later >= cursor[LAST_ROW] + plan.spacing):
             _record(values, plan, log, later * (1.0 - _JUST_BEFORE) if jumps else later)
@@ -160,6 +181,7 @@ def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float,
                 return STUCK
             cursor[MARK] = time
         if cursor[STEPS] % _PATIENCE == 0 or values[UNSETTLED]:
+            find_sliders(code, values, plan, work)
             return PAUSED
         if jumps:
             return DONE
@@ -202,9 +224,8 @@ def _next_sample(values: Any, clock: int) -> float:
     return values[clock + ORIGIN] + values[clock + PERIOD] * values[clock + TAKEN]
 
 
-def _jump(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) -> int:
-    """All that takes no time: first the samples that are due, then the continuous switches."""
-    relax(code, values, work.stepper, plan.instant)
+def _sample(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) -> tuple[int, bool]:
+    """Take the samples that are due. The status, and whether there were any."""
     status, sampling = DONE, False
     for clock in plan.clocks:
         if _next_sample(values, clock) <= now:
@@ -217,8 +238,9 @@ def _jump(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) 
                 values[plan.updates[k]] = values[plan.updates[k + 1]]
         for clock in plan.clocks:
             values[clock] = 0.0
-        relax(code, values, work.stepper, plan.instant)
-    return max(status, _switch(code, values, plan, work, log, False))
+        if len(plan.updates):
+            evaluate(code, values, EVERYTHING)
+    return status, sampling
 
 
 def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
@@ -228,7 +250,7 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
     """
     cursor, row, width = log.cursor, int(log.cursor[BREAK]), len(plan.driven)
     while True:
-        time = cursor[NOW]
+        time, events = cursor[NOW], cursor[EVENTS]
         now = time * (1.0 + _SAME_TIME)
         if now >= plan.until:
             for k in range(len(log.ending)):
@@ -241,26 +263,37 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
                     values[plan.driven[k]] = plan.levels[row * width + k]
             row += 1
         cursor[BREAK] = row
-        stop = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
-        status, next_break = _jump(code, values, plan, work, log, now), stop
+        stop = next_break = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
+
+        # All that takes no time: first the samples that are due, then the continuous switches.
+        relax(code, values, work.stepper, plan.instant)
+        status, sampled = _sample(code, values, plan, work, log, now)
         for clock in plan.clocks:
             stop = min(stop, _next_sample(values, clock))
+        breaks = stop >= next_break * (1.0 - _SAME_TIME)
+        if sampled:
+            relax(code, values, work.stepper, plan.instant)
+        status = max(status, _switch(code, values, plan, work, log, False))
 
         _read(values, plan.watched, work.first)
         _extend(log.minimum, log.maximum, work.first)
+        total = 0.0
         for value in work.first:
-            if not math.isfinite(value) or values[UNSETTLED]:
-                return NOT_FINITE
+            total += value
+        if not math.isfinite(total) or values[UNSETTLED]:
+            return NOT_FINITE
         while cursor[GRID] < len(plan.grid) and plan.grid[int(cursor[GRID])] <= now:
             _record(values, plan, log, plan.grid[int(cursor[GRID])])
             cursor[GRID] += 1
         on_grid = cursor[GRID] > 0 and plan.grid[int(cursor[GRID]) - 1] >= time * (1.0 - _SAME_TIME)
-        if plan.spacing < math.inf and not on_grid and (cursor[LAST_ROW] == time or not cursor[ROWS]):
+        notable = cursor[LAST_ROW] == time or cursor[EVENTS] > events or not cursor[ROWS]
+        if plan.spacing < math.inf and notable and not on_grid:
             _record(values, plan, log, time)
         if cursor[ROWS] * (1 + len(plan.watched) - len(plan.flags)) > len(log.rows):
             return ROWS_FULL
         if status != DONE or now >= plan.until:
             return status
-        status = _flow(code, values, plan, work, log, stop, stop >= next_break * (1.0 - _SAME_TIME))
+
+        status = _flow(code, values, plan, work, log, stop, breaks)
         if status != DONE:
             return status
