@@ -10,19 +10,23 @@ from ...blocks._root import find_root
 from .buffers import (
     BREAK,
     EVENTS,
+    GLIDE,
     GRID,
     LAST_ROW,
     MARK,
     NOW,
+    PENALTY,
     ROWS,
     STEP,
     STEPS,
+    WAIT,
     Log,
     Plan,
     Stepper,
     Work,
 )
 from .evaluate import evaluate
+from .glide import foresee, glide, prepare
 from .program import EVERYTHING, ONE, ORIGIN, PACE, PERIOD, TAKEN, TIME, UNSETTLED
 from .rosenbrock import attempt, begin, interpolate, relax, softened
 from .slide import find_sliders
@@ -128,6 +132,28 @@ def _record_within(code: Any, values: Any, plan: Plan, stepper: Stepper, log: Lo
         _move(code, values, stepper, (moment - cursor[NOW]) / size)
         _record(values, plan, log, moment)
         cursor[GRID] += 1
+
+
+def _glide(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float) -> bool:
+    """Take the foreseen step to the next sample, unless it proves inaccurate or a continuous switch is due."""
+    stepper, glider, first, _, last, _ = work
+    cursor, size = log.cursor, stop - log.cursor[NOW]
+    if not glide(code, values, plan, stepper, glider, size) or _highest(values, plan.watched, plan.gates) > 0.0:
+        _move(code, values, stepper, 0.0)
+        return False
+    _read(values, plan.watched, last)
+    _extend(log.minimum, log.maximum, last)
+    for k in range(len(first)):
+        log.integral[k] += 0.5 * size * (first[k] + last[k])
+    _record_within(code, values, plan, stepper, log, size, stop)
+    if stop >= cursor[LAST_ROW] + plan.spacing:
+        _move(code, values, stepper, 1.0)
+        _record(values, plan, log, stop * (1.0 - _JUST_BEFORE))
+        cursor[LAST_ROW] = stop
+    for i in range(len(plan.states)):
+        values[plan.states[i]] = stepper.end[i]
+    cursor[NOW], cursor[MARK], cursor[PENALTY] = stop, -math.inf, 0.9 * cursor[PENALTY]
+    return True
 
 
 def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float, breaks: bool) -> int:
@@ -243,12 +269,35 @@ def _sample(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float
     return status, sampling
 
 
+def _may_glide(values: Any, plan: Plan, work: Work, log: Log, size: float) -> bool:
+    """Whether to try a glide, just after a sample. Preparing one is costly, so each makes the next wait longer."""
+    cursor, stepper = log.cursor, work.stepper
+    cursor[WAIT] -= 1.0
+    if not cursor[STEPS] or (values[PACE] and size > plan.max_step):  # the first step gives the Jacobian
+        return False
+    for layer in stepper.layers:
+        if layer:
+            return False
+    if abs(size - cursor[GLIDE]) > 1e-6 * size:
+        if cursor[WAIT] > 0.0:
+            return False
+        prepare(stepper, work.glider, size)
+        cursor[GLIDE] = size
+        cursor[WAIT] = cursor[PENALTY] = min(1.5 * cursor[PENALTY] + 1.0, 200.0)
+    if _highest(values, plan.watched, plan.gates) <= 0.0 and foresee(values, plan, stepper, work.glider):
+        return True
+    if cursor[WAIT] < -50.0:  # it may be the Jacobian that foresees too much
+        cursor[GLIDE] = 0.0
+    return False
+
+
 def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
     """Run from ``log.cursor[NOW]`` to ``plan.until``. `values` holds all the state, so a run can go on.
 
     After PAUSED, call it again with the same arguments.
     """
-    cursor, row, width = log.cursor, int(log.cursor[BREAK]), len(plan.driven)
+    cursor, row, width, glides = log.cursor, int(log.cursor[BREAK]), len(plan.driven), 0
+    glided = False
     while True:
         time, events = cursor[NOW], cursor[EVENTS]
         now = time * (1.0 + _SAME_TIME)
@@ -266,14 +315,17 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
         stop = next_break = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
 
         # All that takes no time: first the samples that are due, then the continuous switches.
-        relax(code, values, work.stepper, plan.instant)
+        if not glided:
+            relax(code, values, work.stepper, plan.instant)
         status, sampled = _sample(code, values, plan, work, log, now)
         for clock in plan.clocks:
             stop = min(stop, _next_sample(values, clock))
         breaks = stop >= next_break * (1.0 - _SAME_TIME)
-        if sampled:
-            relax(code, values, work.stepper, plan.instant)
-        status = max(status, _switch(code, values, plan, work, log, False))
+        gliding = sampled and not breaks and _may_glide(values, plan, work, log, stop - time)
+        if not gliding:
+            if sampled:
+                relax(code, values, work.stepper, plan.instant)
+            status = max(status, _switch(code, values, plan, work, log, False))
 
         _read(values, plan.watched, work.first)
         _extend(log.minimum, log.maximum, work.first)
@@ -294,6 +346,14 @@ def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
         if status != DONE or now >= plan.until:
             return status
 
+        glided = gliding and _glide(code, values, plan, work, log, stop)
+        if glided:
+            glides += 1
+            if glides == _REVIEW:
+                return PAUSED
+            continue
+        if gliding:
+            cursor[GLIDE] = 0.0  # so that it takes a new Jacobian
         status = _flow(code, values, plan, work, log, stop, breaks)
         if status != DONE:
             return status
