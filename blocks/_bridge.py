@@ -1,8 +1,9 @@
 """The averaged H-bridge."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +13,35 @@ from . import _checks as check
 from . import roles
 from ._declaration import Declaration, equation
 from ._element import Element
+from ._link import DCLink
 from ._node import Node, node_of
-from ._pwm import MODELS, MODES, Pwm, averages, block_averages, phases
+from ._pulses import Source, pulsed
+from ._pwm import MODELS, MODES, Phase, Pwm, averages, block_averages, phases
 
 FULL_COUNTS = 127
 _OUTPUTS: dict[str, str] = dict.fromkeys(("current", "current_rms", "supply_current", "supply_rms"), "A")
+_KINK = "conduction changes between continuous and discontinuous, or the duty changes sign"
 
 
-@equation(*_OUTPUTS, kink="conduction changes between continuous and discontinuous, or the duty changes sign")
+@equation(*_OUTPUTS, kink=_KINK)
 def _currents(
     pwm: Pwm, duty: float, coast: float, link_voltage: float, emf: float, resistance: float, inductance: float
 ) -> tuple[float, float, float, float]:
     return block_averages(pwm, duty, coast, link_voltage, emf, resistance, inductance)
+
+
+@equation(*_OUTPUTS, kink=_KINK)
+def _pulsed_currents(
+    pwm: Pwm,
+    source: Source,
+    duty: float,
+    coast: float,
+    link_voltage: float,
+    emf: float,
+    resistance: float,
+    inductance: float,
+) -> tuple[float, float, float, float]:
+    return pulsed(pwm, source, duty, coast, link_voltage, emf, resistance, inductance)[2]
 
 
 @equation("requested_duty", kink="the duty saturates")
@@ -57,6 +75,8 @@ class HBridge(Element):
 
     and a diode stops it at zero. The outputs are the integrals of the periodic steady state.
 
+    On a `link` with resistance, the voltage given is its mean, and it dips under each pulse.
+
     Inputs: ``duty`` (−1 to 1), ``coast`` (the share of the time with every switch open), ``link_voltage`` (V),
     ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H).
     Outputs: ``current``, ``current_rms``, ``supply_current``, ``supply_rms`` (A).
@@ -72,6 +92,8 @@ class HBridge(Element):
     model: Literal["exact", "single-lambda", "rectangular", "triangular"] = "exact"
     command_gain: float = 1.0  #: duty per command; a drive clips the product at ±1
     source: str = field(default="", compare=False, repr=False)  #: where the figures come from
+    #: whose resistance, capacitance and ESR the pulses meet; by default the drive's own, and outside a drive none
+    link: DCLink | None = None
 
     def __post_init__(self) -> None:
         check.fields(self, "pwm_frequency", "command_gain", above=0)
@@ -79,6 +101,7 @@ class HBridge(Element):
         check.choice("mode", self.mode, MODES)
         check.choice("idle", self.idle, ("coast", "brake"))
         check.choice("model", self.model, MODELS)
+        check.instance("link", self.link, DCLink, optional=True)
 
     def currents(
         self,
@@ -89,10 +112,9 @@ class HBridge(Element):
         inductance: ArrayLike,
     ) -> BridgeCurrents:
         """The currents at an operating point. The arguments broadcast."""
-        pwm = self._pwm
 
         def at(duty: float, *circuit: float) -> tuple[float, ...]:
-            on, off = phases(pwm, duty, False, *circuit)
+            on, off = self._phases(duty, False, *circuit)
             mean, rms, supply, supply_rms = averages(on, off)
             low, high = sorted((on.start, off.start))
             return mean, rms, low, high, supply, supply_rms, on.length + off.length if rms else 0.0
@@ -109,11 +131,10 @@ class HBridge(Element):
         inductance: ArrayLike,
     ) -> Any:
         """The duty that gives a mean current: the inverse of `currents`. Raises if no duty does."""
-        pwm = self._pwm
 
         def at(current: float, *circuit: float) -> tuple[float]:
             def excess(duty: float) -> float:
-                return averages(*phases(pwm, duty, False, *circuit))[0] - current
+                return averages(*self._phases(duty, False, *circuit))[0] - current
 
             if excess(0.0) == 0.0:
                 return (0.0,)
@@ -144,17 +165,29 @@ class HBridge(Element):
         duty = check.numbers("duty", duty, low=-reach, high=reach)
         return check.plain(duty * FULL_COUNTS / self.command_gain)
 
-    @property
+    @cached_property
     def _pwm(self) -> Pwm:
         codes = float(MODES.index(self.mode)), float(MODELS.index(self.model)), float(self.idle == "brake")
         return Pwm(1.0 / self.pwm_frequency, self.series_resistance, self.diode_drop, *codes)
 
+    def _on(self, link: DCLink | None) -> Self:
+        """This bridge on a link, unless it has its own."""
+        return replace(self, link=link) if link and link.resistance and not self.link else self
+
+    def _phases(self, duty: float, coast: bool, voltage: float, *load: float) -> tuple[Phase, Phase]:
+        """The period at a mean link voltage, into an EMF, a resistance and an inductance."""
+        pwm = self._pwm
+        if self.link and self.link.resistance:
+            pwm, voltage, _ = pulsed(pwm, self.link._source, duty, float(coast), voltage, *load)
+        return phases(pwm, duty, coast, voltage, *load)
+
     def declare(self) -> Declaration:
+        source = {"source": self.link._source} if self.link and self.link.resistance else {}
         return Declaration(
-            [_currents],
+            [_pulsed_currents if source else _currents],
             inputs={"duty": "", "coast": "", "link_voltage": "V", "emf": "V", "resistance": "Ω", "inductance": "H"},
             outputs=_OUTPUTS,
-            constants={"pwm": self._pwm},
+            constants={"pwm": self._pwm, **source},
             roles=[roles.Bridge("duty", "current")],
             optional=["coast"],
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from . import _checks as check
 from ._declaration import Declaration, equation
 from ._element import Element
+from ._pulses import Source
 
 # A resistance that feeds the static bridge map is an algebraic loop, so the voltage behind one is a
 # state. Where no capacitor makes it one, it lags by this much: less than an averaged model resolves.
@@ -35,7 +36,8 @@ class DCLink(Element):
 
         v = V − R·(i − i_C) = v_C − ESR·i_C        C·dv_C/dt = −i_C
 
-    The source takes current back, so regeneration raises v. With R = 0 the link is ideal.
+    The source takes current back, so regeneration raises v. With R = 0 the link is ideal. These are means over
+    a PWM period; what happens within it is the business of each `HBridge`, through its ``link``.
 
     Input: ``supply_current`` (i, A), unless ideal. Output: ``link_voltage`` (v, V).
     """
@@ -50,6 +52,10 @@ class DCLink(Element):
         check.fields(self, "voltage", "resistance", "capacitance", "esr", low=0)
         if self.esr and not self.capacitance:
             raise ValueError(f"esr={self.esr:g} needs a capacitance > 0")
+
+    @property
+    def _source(self) -> Source:
+        return Source(self.resistance, self.capacitance, self.esr)
 
     def declare(self) -> Declaration:
         outputs = {"link_voltage": "V"}

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from ...blocks import _checks as check
 from ...blocks._checks import Array
-from ...blocks._pwm import Phase, averages, phases
+from ...blocks._pwm import Phase, averages
 from ...systems import Drive
 from ...systems._describe import describe
 
@@ -31,11 +31,11 @@ def steady_period(drive: Drive, duty: float, speed: float) -> tuple[Phase, Phase
     check.instance("drive", drive, Drive)
     if (link := drive.link) is None:
         raise ValueError("the drive needs a link, such as link=DCLink(voltage=7.2)")
-    motor, pwm = drive.motor, drive.bridge._pwm
+    motor, bridge = drive.motor, drive.bridge._on(link)
     emf = motor.gear_ratio * motor.ke * speed
 
     def at(voltage: float) -> tuple[Phase, Phase]:
-        return phases(pwm, duty, False, voltage, emf, _cold_resistance(drive), motor.inductance)
+        return bridge._phases(duty, False, voltage, emf, _cold_resistance(drive), motor.inductance)
 
     def surplus(voltage: float) -> float:
         return link.voltage - link.resistance * averages(*at(voltage))[2] - voltage
