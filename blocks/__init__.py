@@ -12,6 +12,7 @@ from ._limiters import CurrentLimiter, FoldbackLimiter, TemperatureLimiter, Trip
 from ._link import DCLink
 from ._monitor import Monitor
 from ._motor import DCMotor
+from ._sensor import Sensor
 from ._slew import SlewLimiter
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "HBridge",
     "Monitor",
     "PTCFuse",
+    "Sensor",
     "SlewLimiter",
     "Switch",
     "TemperatureLimiter",

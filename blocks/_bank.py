@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from . import _checks as check
-from ._clamp import CLAMP_INPUTS, clamp
+from ._clamp import CLAMP_INPUTS, CORRECTED_CLAMP, clamp
+from ._correction import with_correction
 from ._declaration import NO_LIMIT, ROOM, Declaration, equation
 from ._estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Gauge, estimate
 from ._fuse import PTCFuse
@@ -102,7 +103,8 @@ def _fair_share(allowed_current: float, demands: Sequence[float]) -> float:
 class BankMonitor:
     """The firmware's model of a bank's fuse: a `Monitor`'s thermal lag, on the sum of its motors' currents.
 
-    Each motor's current is estimated with the parts that the motor's own monitor assumes.
+    Each motor's current is estimated with the parts that the motor's own monitor assumes, and corrected by
+    its current sensor if it has one.
     """
 
     fuse: PTCFuse | None = None  #: the fuse that it assumes; by default the bank's own
@@ -132,9 +134,14 @@ class BankMonitor:
 
     def _port_node(self, motor: Monitor) -> Node:
         """One motor as its bank sees it: what it asks for, its duty within its share, what it draws."""
+        equations, inputs = [_request, clamp, estimated_current], CLAMP_INPUTS
+        if motor.sensor:
+            request = with_correction(_request, "demanded_current")
+            equations = [*request, *CORRECTED_CLAMP, *with_correction(estimated_current, "estimated_current")]
+            inputs = inputs | {"heat_ratio": ""}
         port = Declaration(
-            [_request, clamp, estimated_current],
-            inputs=CLAMP_INPUTS,
+            equations,
+            inputs=inputs,
             outputs={"demanded_current": "A", "duty": "", "coast": "", "estimated_current": "A"},
             constants=motor._circuit(_MEASURES[self.measure]),
             sample_time=self.sample_time,

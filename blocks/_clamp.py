@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from . import _checks as check
+from ._correction import modelled_limit
 from ._declaration import NO_LIMIT, Declaration, equation
 from ._element import Element
 from ._estimate import Gauge, Point, estimate, limited_duty
@@ -46,6 +47,10 @@ def clamp(
     return sign * duty, coast + requested_coast * (1.0 - coast), steepness
 
 
+# The clamp of a drive with a current sensor.
+CORRECTED_CLAMP = modelled_limit, (clamp, {"allowed_current": "modelled_limit", "requested_coast": "least_coast"})
+
+
 @dataclass(frozen=True)
 class DutyClamp(Element):
     """Holds the duty to what draws a limiter's allowed current, by inverting a monitor's bridge map::
@@ -57,7 +62,8 @@ class DutyClamp(Element):
     Within 0.1 % of that edge ``coast`` is a fraction: the average of firmware that switches to and fro.
 
     Inputs: ``requested_duty``, ``allowed_current`` (A), ``speed`` (rad/s), ``link_voltage`` (V),
-    ``estimated_resistance`` (Ω). Outputs: ``duty``, ``coast``.
+    ``estimated_resistance`` (Ω), and the ``heat_ratio`` of a monitor with a current sensor.
+    Outputs: ``duty``, ``coast``.
     """
 
     monitor: Monitor  #: gives the parts, the measure of current and the sample time
@@ -66,9 +72,10 @@ class DutyClamp(Element):
         check.instance("monitor", self.monitor, Monitor)
 
     def declare(self) -> Declaration:
+        inputs = {port: unit for port, unit in CLAMP_INPUTS.items() if port != "requested_coast"}
         return Declaration(
-            [clamp],
-            inputs={port: unit for port, unit in CLAMP_INPUTS.items() if port != "requested_coast"},
+            CORRECTED_CLAMP if self.monitor.sensor else [clamp],
+            inputs=inputs | {"heat_ratio": ""} if self.monitor.sensor else inputs,
             outputs={"duty": "", "coast": ""},
             constants={**self.monitor._circuit(), "requested_coast": 0.0},
             sample_time=self.monitor.sample_time,

@@ -6,12 +6,14 @@ from typing import Any, Literal
 
 from . import _checks as check
 from ._bridge import HBridge
+from ._correction import FLOOR, comparison, with_correction
 from ._declaration import NO_LIMIT, ROOM, Declaration, equation
 from ._element import Element
 from ._estimate import MEAN, RMS, Gauge, estimate
 from ._fuse import PTCFuse
 from ._motor import DCMotor
 from ._pwm import Pwm
+from ._sensor import Sensor
 from ._thermal import Thermal, relative_resistance, time_until_trip
 
 CHORDS = 16  # for the exponential law's time to trip
@@ -71,7 +73,7 @@ def thermal_estimate(monitor: Any, fuse: PTCFuse, currents: Declaration, predict
         [*currents.equations, _square, *network.equations, prediction],
         inputs=currents.inputs,
         outputs={**estimates, **currents.outputs},
-        states=network.states,
+        states={**network.states, **currents.states},
         constants={**currents.constants, "thermal": fuse._thermal_at(monitor.ambient), **network.constants},
         sample_time=monitor.sample_time,
         roles=[network.role],
@@ -90,7 +92,7 @@ def check_assumptions(monitor: Any) -> None:
 
 @dataclass(frozen=True)
 class Monitor(Element):
-    """What firmware knows. It measures neither current nor temperature, but runs models of its parts::
+    """What firmware knows. It does not measure the temperature, but runs models of its parts::
 
         Î = bridge map(duty, Ke·speed, link_voltage, R(T̂))
         τ·dT̂/dt = g·Î²·ρ(T̂) − (T̂ − ambient)
@@ -98,9 +100,15 @@ class Monitor(Element):
     It predicts the time to trip (at most 10⁶ s) from the current that the request would draw. Its
     fuse never trips, so T̂ goes on rising where the real fuse would cut the current.
 
-    Inputs: ``requested_duty``, ``duty``, ``coast``, ``speed`` (rad/s), ``link_voltage`` (V).
+    With a current `sensor`, Î is the size of the reading. The map, which still gives the demanded current and the
+    limited duty, is then scaled by how the two have lately compared, with ε = (I_hold/4)² and ⟨⟩ a low-pass filter::
+
+        heat_ratio = (⟨Î²⟩ + ε)/(⟨map²⟩ + ε)        corrected² + ε = heat_ratio·(map² + ε)
+
+    Inputs: ``requested_duty``, ``duty``, ``coast``, ``speed`` (rad/s), ``link_voltage`` (V), and with a sensor
+    ``measured_current`` (A).
     Outputs: ``estimated_temperature`` (°C), ``estimated_current`` and ``demanded_current`` (A),
-    ``time_to_trip`` (s), ``estimated_resistance`` (Ω).
+    ``time_to_trip`` (s), ``estimated_resistance`` (Ω), and with a sensor ``heat_ratio``.
     """
 
     motor: DCMotor | None = None  #: the motor that it assumes; by default the drive's own
@@ -112,10 +120,13 @@ class Monitor(Element):
     sample_time: float | None = None
     #: "applied" predicts from the limited current, a known mistake, here so that it can be shown
     predict_from: Literal["demanded", "applied"] = "demanded"
+    #: the current sensor that it assumes, of which it uses the delay; by default the drive's own, if that has one
+    sensor: Sensor | None = None
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor, optional=True)
         check.instance("bridge", self.bridge, HBridge, optional=True)
+        check.instance("sensor", self.sensor, Sensor, optional=True)
         check.choice("measure", self.measure, ("rms", "mean"))
         check.choice("predict_from", self.predict_from, ("demanded", "applied"))
         check_assumptions(self)
@@ -128,19 +139,26 @@ class Monitor(Element):
 
     def _circuit(self, measure: float | None = None) -> dict[str, Any]:
         """The constants with which to estimate a current, by default in this monitor's measure."""
-        motor, bridge, _ = self._parts
+        motor, bridge, fuse = self._parts
         if measure is None:
             measure = RMS if self.measure == "rms" else MEAN
-        return {"pwm": bridge._pwm, "gauge": Gauge(motor.gear_ratio * motor.ke, motor.inductance, measure)}
+        gauge = Gauge(motor.gear_ratio * motor.ke, motor.inductance, measure)
+        return {"pwm": bridge._pwm, "gauge": gauge, "floor_square": (FLOOR * fuse.hold_current) ** 2}
 
     def declare(self) -> Declaration:
         motor, _, fuse = self._parts
         winding = motor.resistance - fuse.resistance * motor.includes_fuse
+        sensing, equations = Declaration([]), [_demanded_current, estimated_current]
+        if self.sensor:
+            sensing = comparison(self.sensor, self.sample_time)
+            modelled = estimated_current, {"estimated_current": "modelled_current"}
+            equations = [*with_correction(_demanded_current, "demanded_current"), modelled, *sensing.equations]
         currents = Declaration(
-            [_resistance, _demanded_current, estimated_current],
-            inputs={"requested_duty": "", "duty": "", "coast": "", **READINGS},
-            outputs={"estimated_resistance": "Ω"},
-            constants={**self._circuit(), "winding": winding, "cold": fuse.resistance},
+            [_resistance, *equations],
+            inputs={"requested_duty": "", "duty": "", "coast": "", **READINGS, **sensing.inputs},
+            outputs={"estimated_resistance": "Ω", **sensing.outputs},
+            states=sensing.states,
+            constants={**self._circuit(), "winding": winding, "cold": fuse.resistance, **sensing.constants},
             optional=["coast"],
         )
         source = "demanded_current" if self.predict_from == "demanded" else "estimated_current"

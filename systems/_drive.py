@@ -1,11 +1,11 @@
 """One motor, with its bridge, fuse, monitor and limiter."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, SlewLimiter
+from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
 from ..blocks import _checks as check
 from ..blocks._declaration import NO_LIMIT
 from ..blocks._motor import METER
@@ -13,6 +13,15 @@ from ..blocks._node import Node
 from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
 from ._wiring import Netlist, Port, named, place, place_by_label
+
+_SENSED = {"speed": "rad/s", "link_voltage": "V", "current": "A"}
+
+
+class _Sensors(dict[str, Sensor]):
+    """A dict that leaves a drive hashable."""
+
+    def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return hash(frozenset(self.items()))
 
 
 def _shared(shaft: str, sensed: str) -> dict[str, str]:
@@ -45,6 +54,9 @@ class Drive(Machine):
     #: elements or python-control systems, continuous or discrete, wired by signal name. One whose output is
     #: ``command`` or ``load_torque`` takes that input over; an input that no block feeds comes from `Scenario.inputs`.
     blocks: Sequence[Any] = ()
+    #: for "speed", "link_voltage" and "current", the `Sensor` through which firmware reads it. Speed and voltage are
+    #: otherwise read exactly, and the current is modelled. The readings are the signals ``measured_speed`` and so on.
+    sensors: Mapping[str, Sensor] = _Sensors()
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor)
@@ -54,13 +66,14 @@ class Drive(Machine):
         check.instance("monitor", self.monitor, Monitor)
         check.instance("slew", self.slew, SlewLimiter, optional=True)
         check_blocks(self)
+        self._check_sensors()
         motor, monitor, role = self.motor, self.monitor, check_limiter(self.limiter)
         if motor.includes_fuse and self.fuse.resistance >= motor.resistance:
             raise ValueError(
                 f"fuse.resistance must be under the motor's {motor.resistance:g} Ω, which includes it, "
                 f"got {self.fuse.resistance:g}"
             )
-        if role and role.watches == "time_to_trip" and monitor.predict_from == "applied" and not monitor.sample_time:
+        if role and role.watches == "time_to_trip" and monitor.predict_from == "applied" and not self._sample_time:
             raise ValueError('predict_from="applied" needs a sample_time: the limiter would switch infinitely fast')
         electrical = motor.inductance / motor.resistance
         mechanical = motor._shaft.inertia * motor.resistance / (motor.gear_ratio**2 * motor.kt * motor.ke)
@@ -71,13 +84,33 @@ class Drive(Machine):
                 stacklevel=3,
             )
 
+    def _check_sensors(self) -> None:
+        check.instance("sensors", self.sensors, Mapping)
+        for signal, sensor in self.sensors.items():
+            check.choice("signal in sensors", signal, _SENSED)
+            check.instance(f"sensors[{signal!r}]", sensor, Sensor)
+        object.__setattr__(self, "sensors", _Sensors(self.sensors))
+        if (sensor := self.sensors.get("current")) and sensor.sample_time not in (None, self._sample_time):
+            raise ValueError(
+                f"the current sensor's sample_time must be the monitor's {self._sample_time:g} s, "
+                f"got {sensor.sample_time:g}"
+            )
+
+    @property
+    def _sample_time(self) -> float | None:
+        """The firmware's. It cannot be continuous if one of its readings is not."""
+        given = [sensor.sample_time for sensor in self.sensors.values() if sensor.sample_time]
+        needed = [sensor._period for sensor in self.sensors.values() if sensor._period]
+        return self.monitor.sample_time or min(given or needed, default=None)
+
     def freeze_monitor(self) -> Self:
         """This drive with today's parts written into its monitor, which then keeps them if they are replaced."""
         return replace(self, monitor=self._informed_monitor())
 
     def _informed_monitor(self) -> Monitor:
-        m = self.monitor
-        return replace(m, motor=m.motor or self.motor, bridge=m.bridge or self.bridge, fuse=m.fuse or self.fuse)
+        m, sensor = self.monitor, self.sensors.get("current")
+        parts = {"motor": m.motor or self.motor, "bridge": m.bridge or self.bridge, "fuse": m.fuse or self.fuse}
+        return replace(m, **parts, sensor=sensor and (m.sensor or sensor), sample_time=self._sample_time)
 
     def _paths(self, kind: Kind) -> dict[str, str]:
         return {} if kind == "bank" else {"": "link." if kind == "link" else ""}
@@ -89,6 +122,21 @@ class Drive(Machine):
         shared = _shared(shaft, sensed)
         return [place_by_label(node, name, key, **shared) for key, node in nodes_of(self.blocks).items()]
 
+    def _readings(self, name: str, shaft: str, sensed: str) -> dict[str, str]:
+        """The signals that firmware takes for the speed and the link's voltage."""
+        true = {"speed": named(shaft, "speed"), "link_voltage": sensed}
+        return {key: named(name, f"measured_{key}") if key in self.sensors else label for key, label in true.items()}
+
+    def _sensor_nodes(self, name: str, shaft: str, sensed: str, link: DCLink | None) -> list[Node]:
+        current = named(name, "current_rms" if self.monitor.measure == "rms" else "current")
+        true, nodes = {"speed": named(shaft, "speed"), "link_voltage": sensed, "current": current}, []
+        for key, sensor in self.sensors.items():
+            label = named(name, f"measured_{key}")
+            rest = link.voltage if link and key == "link_voltage" and sensor.delay else 0.0
+            node = sensor._node_for(label, _SENSED[key], self._sample_time, rest, ahead=key == "current")
+            nodes.append(place(node, name, f"{key}_sensor", value=true[key], reading=label))
+        return nodes
+
     def _nodes(
         self,
         name: str = "",
@@ -98,33 +146,37 @@ class Drive(Machine):
         sensed: str = "link_voltage",
         fed: str = "link_voltage",
         clamped: str = "",
+        link: DCLink | None = None,
+        stiff: bool = False,
     ) -> list[Node]:
         """The blocks but the link, on the signals of a drive called `name`.
 
         The firmware reads the voltage `sensed` while the bridge gets `fed`. If `clamped` is given, the
-        clamp's outputs belong to that owner, and a bank makes the final duty from them.
+        clamp's outputs belong to that owner, and a bank makes the final duty from them. The bridge's
+        pulses reach the `link`, unless something `stiff` stands between.
         """
         monitor = self._informed_monitor()
-        speed = named(shaft, "speed")
+        speed, readings = named(shaft, "speed"), self._readings(name, shaft, sensed)
+        bridge = self.bridge if stiff else self.bridge._on(link)
         motor = self.motor._node() if turns_itself else self.motor._node().given("speed")
         clamp = DutyClamp(monitor)._node()
         outputs = {port: named(clamped or name, port) for port in clamp.outputs}
         command = named(name, "slewed_command" if self.slew else "command")
         nodes = [place(self.slew._node(), name, "slew")] if self.slew else []
         nodes += [
+            *self._sensor_nodes(name, shaft, sensed, link),
             place(self.bridge._scale_node(), name, "scale", command=command),
-            place(monitor._node(), name, "monitor", speed=speed, link_voltage=sensed),
+            place(monitor._node(), name, "monitor", **readings),
         ]
         if self.limiter:
-            nodes.append(
-                place_by_label(limiter_node(self.limiter, clamp.sample_time), name, "limiter", **_shared(shaft, sensed))
-            )
+            limiter = limiter_node(self.limiter, clamp.sample_time)
+            nodes.append(place_by_label(limiter, name, "limiter", **_shared(shaft, sensed) | readings))
         else:
             clamp = clamp.fixing(allowed_current=NO_LIMIT)
         return [
             *nodes,
-            place(clamp, name, "clamp", speed=speed, link_voltage=sensed, **outputs),
-            place(self.bridge._node(), name, "bridge", link_voltage=fed),
+            place(clamp, name, "clamp", **readings, **outputs),
+            place(bridge._node(), name, "bridge", link_voltage=fed),
             place(motor, name, "motor", speed=speed),
             place(self.fuse._node(), name, "fuse", ambient="ambient"),
             place(METER, name, "meter"),
@@ -132,7 +184,7 @@ class Drive(Machine):
 
     def _netlist(self, measured: Collection[str] = ()) -> Netlist:
         turns_itself = "speed" not in measured
-        nodes = self._nodes(turns_itself=turns_itself)
+        nodes = self._nodes(turns_itself=turns_itself, link=self.link)
         if "link_voltage" not in measured:
             if self.link is None:
                 raise ValueError("outside a Robot, a Drive needs a link, such as link=DCLink(voltage=7.2)")

@@ -59,7 +59,7 @@ class Bank:
     def _each(self, signal: str) -> tuple[str, ...]:
         return tuple(named(drive, signal) for drive in self.drives)
 
-    def _nodes(self, name: str, shaft_of: Mapping[str, str], measured: Collection[str]) -> list[Node]:
+    def _nodes(self, name: str, source: DCLink, shaft_of: Mapping[str, str], measured: Collection[str]) -> list[Node]:
         link = named(self.link, "link_voltage")
         nodes = []
         for drive_name, drive in self.drives.items():
@@ -73,11 +73,12 @@ class Bank:
                 sensed=link,
                 fed=named(name, "bus_voltage") if self.fuse else link,
                 clamped=own,
+                link=source,
+                stiff=bool(self.fuse) and self.heating == "mean",
             )
             if self.limiter:
                 labels: dict[str, Any] = {
-                    "speed": speed,
-                    "link_voltage": link,
+                    **drive._readings(drive_name, shaft, link),
                     "requested_duty": named(own, "duty"),
                     "requested_coast": named(own, "coast"),
                     "allowed_current": named(name, "share"),
@@ -233,7 +234,9 @@ class Robot(Machine):
     def _netlist(self, measured: Collection[str] = ()) -> Netlist:
         drives = self.drives
         shaft_of = {drive: shaft for shaft, names in self.shafts.items() for drive in names}
-        nodes = [node for name, bank in self.banks.items() for node in bank._nodes(name, shaft_of, measured)]
+        nodes = []
+        for name, bank in self.banks.items():
+            nodes += bank._nodes(name, self.links[bank.link], shaft_of, measured)
         ports = [Port("command", name) for name in drives]
         for shaft in dict.fromkeys(shaft_of.get(name, name) for name in drives):
             if named(shaft, "speed") in measured:
