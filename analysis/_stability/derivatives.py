@@ -20,6 +20,9 @@ class Neighbourhood:
         self.simulation.refresh()
         self.cut = {name: self.simulation[name] for name in cut}
         self.centre = self._at({})
+        # The rate of an instant state is a difference over 10 µs, which magnifies rounding.
+        instant = np.isin(self.outputs, [state + "'" for state in simulation.instant_states])
+        self.rounding = np.where(instant, 1e-6, 1e-11) * (1 + np.abs(self.centre))
 
     def _at(self, moved: Mapping[str, float]) -> Array:
         return self.simulation.probe(self.outputs, {**self.cut, **moved})
@@ -30,7 +33,7 @@ class Neighbourhood:
         step = np.copysign(size * (1 + abs(value)), value).item()
         inward = (self.centre - self._at({name: value - step})) / step
         outward = (self._at({name: value + step}) - self.centre) / step
-        noise = 1e-11 * (1 + np.abs(self.centre)) / abs(step)
+        noise = self.rounding / abs(step)
         return (
             inward,
             outward,
