@@ -1,12 +1,12 @@
 """The linear model of a loop at an operating point."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import control
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, matrix_balance, solve_continuous_lyapunov, solve_discrete_lyapunov
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ...blocks import _checks as check
@@ -16,6 +16,7 @@ from .derivatives import Neighbourhood, kinks
 from .operating import OperatingPoint
 
 _NEUTRAL = 1e-6  # 1/s: a pole slower than this cannot be told from zero
+_UNSEEN = 1e-6  # a share of the response that is rounding in the derivatives
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,18 @@ class LinearModel:
         """Whether small deviations die out, persist or grow."""
         worst = max((pole.rate.real for pole in self.poles), default=-np.inf)
         return "stable" if worst < -_NEUTRAL else "unstable" if worst > _NEUTRAL else "marginal"
+
+    def minimal(self, input: str, output: str) -> "LinearModel":
+        """The model from one input to one output, without the modes that the one cannot move or the other see.
+
+        Give this to tools such as ``control.step_info``, whose time grid is set by the slowest pole, seen or not.
+        The states keep their labels unless some must be merged; they are then ``x[0]``, ``x[1]`` and so on.
+        """
+        check.choice("input", input, self.inputs)
+        check.choice("output", output, self.outputs)
+        (a, b, c, d), j, k = self.matrices, [self.inputs.index(input)], [self.outputs.index(output)]
+        pair = pruned(replace(self, matrices=(a, b[:, j], c[k], d[k][:, j]), inputs=(input,), outputs=(output,)))
+        return _truncated(pair) if pair.states else pair
 
 
 def linearize(point: OperatingPoint) -> LinearModel:
@@ -148,3 +161,30 @@ def pruned(model: LinearModel) -> LinearModel:
     matrices = a[keep][:, keep], b[keep], c[:, keep], d
     states = tuple(model.states[k] for k in keep)
     return LinearModel(matrices, states, model.inputs, model.outputs, model.sample_time, model.kinks)
+
+
+def _truncated(model: LinearModel) -> LinearModel:
+    """Balanced truncation of the modes that cancel, as those of like motors do. ``control.minreal`` needs Slycot."""
+    a, b, c, d = model.matrices
+    a, scale = matrix_balance(a, permute=False)
+    b, c = np.linalg.solve(scale, b), c @ scale
+    # Gramians need a stable model. Moving all poles alike makes one, in which the same modes cancel.
+    rates = [pole.rate for pole in model.poles]
+    slowest = min((abs(rate) for rate in rates if abs(rate) > _NEUTRAL), default=1.0)
+    shift = 0.0 if model.verdict == "stable" else rates[0].real + slowest
+    roots = []
+    for dynamics, port in ((a, b), (a.T, c.T)):
+        if model.sample_time:
+            gramian = solve_discrete_lyapunov(dynamics * np.exp(-shift * model.sample_time), port @ port.T)
+        else:
+            gramian = solve_continuous_lyapunov(dynamics - shift * np.eye(len(a)), -port @ port.T)
+        values, vectors = np.linalg.eigh(gramian)
+        roots.append(vectors * np.sqrt(np.maximum(values, 0)))
+    moved, seen = roots
+    left, hankel, right = np.linalg.svd(seen.T @ moved)
+    keep = hankel > _UNSEEN * max(hankel[0], abs(d.item()))
+    if keep.all():
+        return model
+    into, back = (seen @ left[:, keep] / np.sqrt(hankel[keep])).T, moved @ right[keep].T / np.sqrt(hankel[keep])
+    states = tuple(f"x[{k}]" for k in range(keep.sum()))
+    return replace(model, matrices=(into @ a @ back, into @ b, c @ back, d), states=states)
