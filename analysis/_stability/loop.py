@@ -1,7 +1,7 @@
 """The limiter's loop, opened, and its margins."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import control
@@ -27,6 +27,7 @@ class LimiterLoop:
     delay_margin: float  #: s; 0 if unstable. For a sampled loop it holds to within a sample.
     phase_crossover: float | None  #: rad/s, where the gain margin is taken
     gain_crossover: float | None  #: rad/s, where the phase margin is taken
+    description: str = field(default="", repr=False)  #: its parts and supply, for a caption
 
     @property
     def system(self) -> control.StateSpace:
@@ -63,7 +64,7 @@ def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     model = replace(model, matrices=(a, b, -c, -d))
     stable = replace(model, matrices=(a + b @ c, b, c, d)).verdict == "stable"
     if not model.states:
-        return LimiterLoop(model, True, np.inf, np.inf, np.inf, None, None)
+        return LimiterLoop(model, True, np.inf, np.inf, np.inf, None, None, simulation.description)
 
     # control.margin misses the crossings at zero and at the Nyquist frequency, which are this loop's.
     omega = frequencies(model)
@@ -76,7 +77,8 @@ def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     angles = [(float(np.angle(-response(model, w))), w) for w in unity]
     angle, gain_crossover = min(angles, key=lambda pair: abs(pair[0]), default=(np.inf if stable else 0.0, None))
     delay = min((lag % (2 * np.pi) / w for lag, w in angles), default=np.inf) if stable else 0.0
-    return LimiterLoop(model, stable, gain, float(np.degrees(angle)), delay, phase_crossover, gain_crossover)
+    margins = gain, float(np.degrees(angle)), delay
+    return LimiterLoop(model, stable, *margins, phase_crossover, gain_crossover, simulation.description)
 
 
 def _through_samples(point: OperatingPoint, at: str, held: list[str]) -> bool:

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ...systems import Drive, Robot, Run, Scenario, SimulationError, simulate
+from ...systems._parameters import parameter
 from ...systems._simulation import Simulation
 from ...systems._wiring import named
 from .._runs.parameters import drive_path
@@ -13,7 +14,7 @@ from .linear import LinearModel, Unlike, between
 from .loop import LimiterLoop, open_loop
 from .mismatch import ErrorMargin, error_margin
 from .operating import NoOperatingPoint, OperatingPoint, operating_point
-from .step import StepResponse, path, respond
+from .step import StepResponse, telling_steps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +73,10 @@ class StabilityReport:
                 f"{name} {value:.3g} {unit}" for name, (value, unit) in figures.items() if value is not None
             )
             size = f"{step.size:+.3g} {step.input_unit}".strip()
-            lines.append(f"Step of {size} in {step.input}: {step.output} {step.final:+.3g} {step.output_unit}, {said}.")
+            final = f"{step.output} {step.final:+.3g} {step.output_unit}"
+            gap = f"nonlinear {100 * step.mismatch:.0f} % apart"
+            gap += "" if step.trip_time is None else f", and trips after {step.trip_time:.3g} s"
+            lines.append(f"Step of {size} in {step.input}: {final}, {said}; {gap}.")
         return "\n".join(lines)
 
 
@@ -118,12 +122,22 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
     steps = []
     for point in [point for point in found.values() if point.virtual is None][-1:] or [*found.values()][-1:]:
         outputs = named(drive, "current"), named(shaft, "speed"), named(drive, "fuse_temperature")
-        for model in (path(point, input, output) for input in inputs for output in outputs):
-            if (model.states or model.matrices[3].any()) and model.verdict == "stable":
-                steps.append(respond(point, model))
-    steps = [step for step in steps if step.settling_time is not None]
+        way = -1.0 if point[outputs[0]] < 0 else 1.0
+        scales = {named(shaft, "load_torque"): way * _stall_torque(system, drive, point)}
+        if (command := named(drive, "command")) in inputs:
+            scales[command] = -1.0 if point[command] > 0 else 1.0
+        for input in inputs:
+            steps += telling_steps(point, input, outputs, scales.get(input))
     verdict, cycle = _long_run(system, scenario)
     return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps, tuple(notes))
+
+
+def _stall_torque(system: Drive | Robot, drive: str, point: OperatingPoint) -> float:
+    """Roughly what the motors on a drive's shaft could give with no limit."""
+    shaft, _, supply = system._feed(drive)
+    paths = [path for name, path in system._paths("drive").items() if system._feed(name)[0] == shaft]
+    motors = [parameter(system, path + "motor") for path in paths]
+    return sum(motor.gear_ratio * motor.kt * point[supply] / motor.resistance for motor in motors)
 
 
 def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None]:

@@ -1,6 +1,7 @@
 """Step responses about an operating point, linear and nonlinear."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +11,12 @@ from scipy.linalg import expm
 
 from ...blocks import _checks as check
 from ...blocks._checks import Array
+from ...systems import SimulationError
 from .linear import LinearModel, between, pruned, warned
 from .operating import OperatingPoint
 
 _NOISE = 1e-6  # a gain under this share of 1 + the output is rounding in the derivatives
+_PARTED = 0.05  # a mismatch that shows in a plot
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +29,8 @@ class StepResponse:
     input: str  #: the signal that steps
     output: str  #: the signal that responds
     size: float  #: of the step
-    input_unit: str  #: of `size`
-    output_unit: str  #: of the deviations
+    input_unit: str = field(repr=False)  #: of `size`
+    output_unit: str = field(repr=False)  #: of the deviations
     time: Array = field(repr=False)  #: s
     linear: Array = field(repr=False)  #: the linear model's deviation
     nonlinear: Array = field(repr=False)  #: the real loop's deviation
@@ -35,6 +38,8 @@ class StepResponse:
     rise_time: float | None  #: s, from 10 to 90 % of `final`
     settling_time: float | None  #: s, to within 2 % of `final` (or of the peak, if `final` is 0)
     overshoot: float | None  #: per cent of `final`
+    description: str = field(default="", repr=False)  #: its parts and supply, for a caption
+    trip_time: float | None = None  #: s after the step, if it trips a fuse in the real loop
 
     @property
     def mismatch(self) -> float:
@@ -59,6 +64,28 @@ def step_response(
     model = path(point, input, output)
     warned(model)
     return respond(point, model, size, duration)
+
+
+def telling_steps(point: OperatingPoint, input: str, outputs: Sequence[str], scale: float | None) -> list[StepResponse]:
+    """The outputs that respond to a step of 5, 10 or 20 % of `scale`: the least that parts linear from nonlinear.
+
+    With no `scale`, it is 100 K for a temperature, and otherwise what takes the input to zero.
+    """
+    models = [path(point, input, output) for output in outputs]
+    models = [model for model in models if (model.states or model.matrices[3].any()) and model.verdict == "stable"]
+    level, heat = point[input], point._simulation.units[input] == "°C"
+    scale = 100.0 if heat else scale or -level or 1.0
+    steps: list[StepResponse] = []
+    for share in (0.05, 0.1, 0.2):
+        try:
+            responses = [respond(point, model, float(f"{share * scale:.1g}")) for model in models]
+        except SimulationError:  # so large a step leaves the loop chattering
+            steps = steps or [respond(point, model) for model in models]
+            break
+        steps = responses
+        if any(step.settling_time is not None and step.mismatch > _PARTED for step in steps):
+            break
+    return [step for step in steps if step.settling_time is not None]
 
 
 def path(point: OperatingPoint, input: str, output: str) -> LinearModel:
@@ -93,9 +120,12 @@ def respond(
     if point.virtual is None:
         simulation.frozen = ()
         simulation.allow_trips(True)
-    nonlinear = simulation.record(time[-1], time)[output] - point[output]
+    run = simulation.record(time[-1], time)
     units = simulation.units[input], simulation.units[output]
-    return StepResponse(input, output, size, *units, time, size * _unit_step(model, time), nonlinear, *figures)
+    curves = time, size * _unit_step(model, time), run[output] - point[output]
+    return StepResponse(
+        input, output, size, *units, *curves, *figures, description=run.description, trip_time=run.trip_time
+    )
 
 
 def _times(model: LinearModel, duration: float, count: int) -> Array:
