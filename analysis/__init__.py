@@ -10,10 +10,11 @@ from ._data.read_curve import read_trip_curve
 from ._data.read_log import read_log
 from ._data.table import TableError
 from ._firmware.header import SmartMotorConstants, firmware_header, smartmotor_constants
-from ._plots.curves import plot_capacitor, plot_duty_curves, plot_sweep, plot_tradeoff, plot_trip_curve
+from ._plots.curves import plot_capacitor, plot_duty_curves, plot_tradeoff, plot_trip_curve
 from ._plots.diagram import plot_diagram
 from ._plots.loops import plot_loop, plot_report
 from ._plots.runs import plot_run, plot_step, plot_waveform
+from ._plots.sweeps import plot_sweep
 from ._runs.sweep import Failure, Sweep, sweep, threshold_map
 from ._runs.tolerances import MonteCarlo, Tolerances, corners, monte_carlo
 from ._stability.cycle import LimitCycle, limit_cycle

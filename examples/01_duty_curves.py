@@ -25,6 +25,6 @@ time_constant = drive.motor.inductance / drive.motor.resistance
 curves = duty_curves(drive, [1 / (parts.bridge(name).pwm_frequency * time_constant) for name in bridges])
 
 for name, value, speed in zip(bridges, curves.lambdas, curves.free_speed, strict=True):
-    print(f"{name:11} λ = {value:5.2f}: a duty of 0.25 gives {speed[50] / speed[-1]:.0%} of full speed")
+    print(f"{name:11} lambda = {value:5.2f}: a duty of 0.25 gives {speed[50] / speed[-1]:.0%} of full speed")
 plot_duty_curves(curves)
 plt.show()

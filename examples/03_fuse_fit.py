@@ -19,6 +19,6 @@ spread = Tolerances.from_datasheet(fit, hold_current=0.9, trip_current=1.8, test
 
 print(fit)
 print("real parts hold {:.2f} to {:.2f} times as much".format(*spread.hold_current))
-ax = plot_trip_curve(fit)
+ax = plot_trip_curve(fit, points="datasheet")
 plot_trip_curve(parts.fuse("MF-R090"), ambient=23.0, ax=ax, label="from the rated point")
 plt.show()

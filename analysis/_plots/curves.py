@@ -1,23 +1,22 @@
-"""Plots of static curves, and of the results of many runs."""
+"""Plots of static curves."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ...blocks import PTCFuse
 from ...blocks import _checks as check
 from ...blocks._declaration import ROOM
+from ...systems._describe import SEPARATOR, describe
 from .._circuit.capacitor import CapacitorSize
 from .._circuit.characteristics import DutyCurves
 from .._data.fit import FuseFit
-from .._runs.sweep import Sweep
+from .._runs.parameters import fuse_paths
 from .._tuning.tune import Tuning
-from .style import BLUE, GREY, VERMILION, finish, next_colour, panels, returned, titled
-
-_UNITS = {"torque": "N·m", "switch_rate": "1/s", "peak_temperature": "°C", "margin": "K", "trip_time": "s"}
+from .style import GREY, curve, finish, panels, returned
+from .text import caption, entry
 
 
 def plot_duty_curves(curves: DutyCurves, *, ax: Any = None) -> Any:
@@ -27,79 +26,67 @@ def plot_duty_curves(curves: DutyCurves, *, ax: Any = None) -> Any:
     shown = (curves.stall_current, "mean stall current (A)"), (curves.free_speed, "free speed (rad/s)")
     for panel, (rows, ylabel) in zip(axes, shown, strict=True):
         for value, row in zip(curves.lambdas, rows, strict=True):
-            panel.plot(curves.duty, row, color=next_colour(panel), label=f"λ = {value:.3g}")
+            curve(panel, curves.duty, row, label=f"λ = {value:.3g}")
         finish(panel, "duty", ylabel)
+    caption(axes[0], curves.description)
     return returned(axes)
 
 
 def plot_trip_curve(
-    fuse: PTCFuse | FuseFit, *, ambient: float | None = None, ax: Any = None, label: str | None = None
+    fuse: PTCFuse | FuseFit,
+    *,
+    ambient: float | None = None,
+    ax: Any = None,
+    label: str | None = None,
+    points: str = "given points",
 ) -> Any:
-    """Time to trip against current; for a fit, with its points. `ambient` is by default 25 °C, or the fit's."""
+    """Time to trip against current. `ambient` is by default 25 °C, or the fit's.
+
+    A fit is drawn with its points. Only you know where they come from, so name them: ``points="datasheet"``.
+    """
     check.instance("fuse", fuse, PTCFuse, FuseFit)
-    (panel,) = panels(ax, 1)
-    if isinstance(fuse, FuseFit):
-        panel.plot(fuse.currents, fuse.times, "o", color="black", markersize=4, label="measured", zorder=3)
-        model, top, usual, label = (
-            fuse.fuse,
-            1.2 * fuse.currents.max(),
-            fuse.fuse.reference_temperature,
-            label or "fitted",
-        )
-    else:
-        model, top, usual = fuse, 8 * fuse.hold_current, ROOM
-    ambient = usual if ambient is None else ambient
+    model = fuse.fuse if isinstance(fuse, FuseFit) else fuse
+    if ambient is None:
+        ambient = model.reference_temperature if isinstance(fuse, FuseFit) else ROOM
     hold = model.hold_current_at(ambient)
+    (panel,) = panels(ax, 1)
+    top = max(8 * model.hold_current, 8 * hold, panel.dataLim.x1)  # as far as any curve that it is compared with
+    if isinstance(fuse, FuseFit):
+        if ambient != model.reference_temperature:
+            points = f"{points}, at {model.reference_temperature:g} °C"
+        panel.plot(fuse.currents, fuse.times, "o", color="black", markersize=4, label=entry(points), zorder=3)
+        top, label = 1.2 * max(fuse.currents.max(), hold), label or "fitted"
     currents = hold + np.geomspace(0.005 * model.hold_current, top - hold, 200)
-    panel.loglog(currents, model.time_to_trip(currents, ambient=ambient), color=next_colour(panel), label=label)
+    curve(panel, currents, model.time_to_trip(currents, ambient=ambient), label=entry(label))
+    panel.set(xscale="log", yscale="log")
     panel.xaxis.set(
         major_locator=LogLocator(subs=(1, 2, 3, 5)),
         major_formatter=ScalarFormatter(),
         minor_formatter=NullFormatter(),
     )
     finish(panel, "RMS current (A)", "time to trip (s)")
+    caption(panel, f"{describe(model)}{SEPARATOR}{ambient:g} °C ambient", label)
     return panel
-
-
-def plot_sweep(sweep: Sweep, metrics: Sequence[str] = ("torque", "switch_rate"), *, ax: Any = None) -> Any:
-    """A panel for each metric: a curve over one parameter, or a map over two. Runs that trip are crossed."""
-    check.instance("sweep", sweep, Sweep)
-    if len(sweep.axes) > 2 or any(values.dtype == object for values in sweep.axes.values()):
-        raise ValueError(f"only a sweep of one or two numeric parameters can be drawn, got {', '.join(sweep.axes)}")
-    metrics = [metrics] if isinstance(metrics, str) else metrics
-    axes, tripped = panels(ax, 1, len(metrics)), sweep["tripped"].filled(False)
-    (name, x), *others = sweep.axes.items()
-    for panel, metric in zip(axes, metrics, strict=True):
-        values, label = (
-            np.ma.masked_invalid(sweep[metric].astype(float)),
-            titled(metric, _UNITS.get(metric, "")),
-        )
-        if others:
-            ((other, y),) = others
-            shown = np.ma.masked_where(tripped, values) if metric in ("torque", "switch_rate") else values
-            panel.pcolormesh(x, y, np.ma.masked_where(~tripped, tripped).T, cmap=ListedColormap(["#e4e4e4"]))
-            panel.figure.colorbar(panel.pcolormesh(x, y, shown.T, cmap="viridis"), ax=panel, label=label)
-            marks = [grid[tripped] for grid in np.meshgrid(x, y, indexing="ij")]
-            label = _parameter_label(sweep, other)
-        else:
-            panel.plot(x, values, ".-", color=BLUE)
-            marks = [x[tripped], values[tripped]]
-        if tripped.any():
-            panel.plot(*marks, "x", color=VERMILION, markersize=3.5, markeredgewidth=0.8, label="the fuse trips")
-        finish(panel, _parameter_label(sweep, name), label)
-    return returned(axes)
-
-
-def _parameter_label(sweep: Sweep, path: str) -> str:
-    return titled(path.replace(".", " "), sweep.units.get(path, ""))
 
 
 def plot_tradeoff(tunings: Sequence[Tuning], *, ax: Any = None, label: str | None = None) -> Any:
     """The torque kept against the margin, from `tradeoff`."""
+    if not (tunings := list(tunings)):
+        raise ValueError("tunings must hold at least one Tuning, got none")
+    for tuning in tunings:
+        check.instance("each of tunings", tuning, Tuning)
     (panel,) = panels(ax, 1)
-    points = sorted((tuning.margin, 100 * tuning.torque_kept) for tuning in tunings)
-    panel.plot(*np.transpose(points), "o-", color=next_colour(panel), label=label)
+    margins, kept = np.transpose(sorted((tuning.margin, 100 * tuning.torque_kept) for tuning in tunings))
+    curve(panel, margins, kept, marker="o", markevery=None, label=entry(label))
     finish(panel, "margin (K)", "torque kept (%)")
+    system = tunings[0].system
+    varied = [
+        f"{fuse_paths(system)[owner]}limiter.{name}"
+        for owner, limiter in tunings[0].limiters.items()
+        for name, value in vars(limiter).items()
+        if any(getattr(other.limiters.get(owner), name, value) != value for other in tunings)
+    ]
+    caption(panel, describe(system, varied=varied), label)
     return panel
 
 
@@ -107,12 +94,12 @@ def plot_capacitor(size: CapacitorSize, *, ax: Any = None) -> Any:
     """Two panels: ripple current, and ripple voltage, against duty."""
     check.instance("size", size, CapacitorSize)
     axes = current, voltage = panels(ax, 1, 2)
-    current.plot(size.duty, size.rms, color=BLUE)
-    current.axvline(
-        size.worst_duty, color=GREY, linewidth=0.8, linestyle=":", label=f"worst duty, {size.worst_duty:.2f}"
-    )
+    mark: Any = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
+    curve(current, size.duty, size.rms, label=f"at most {size.ripple_rating:.3g} A")
+    current.axvline(size.worst_duty, label=f"worst duty, {size.worst_duty:.2f}", **mark)
     finish(current, "duty", "RMS ripple current (A)")
-    voltage.plot(size.duty, size.voltage, color=BLUE, label=f"with {1e6 * size.capacitance:.0f} µF")
-    voltage.axhline(size.voltage.max(), color=GREY, linewidth=0.8, linestyle=":", label="allowed")
+    curve(voltage, size.duty, size.voltage, label=f"with {1e6 * size.capacitance:.0f} µF")
+    voltage.axhline(size.voltage.max(), label="allowed", **mark)
     finish(voltage, "duty", "ripple, peak to peak (V)")
+    caption(current, size.description)
     return returned(axes)
