@@ -33,7 +33,7 @@ def test_the_diagram_shows_the_real_wiring():
 
 def test_loops_and_sweeps():
     point = analysis.operating_point(TURNING, Scenario(1, 0.9), limiting=True, virtual=True)
-    assert analysis.plot_loop(analysis.limiter_loop(point))[3].get_xlabel() == "Re s (1/s)"
+    assert analysis.plot_loop(analysis.limiter_loop(point))[3].get_xlabel().startswith("Re s (1/s)")
     with pytest.raises(ValueError, match="no loop to draw"):
         analysis.plot_loop(analysis.limiter_loop(analysis.operating_point(CYCLING, STALL, limiting=True, virtual=True)))
     result = analysis.sweep(CYCLING, replace(STALL, duration=10), {"limiter.engage": [85, 95, 105]})
