@@ -1,47 +1,15 @@
 """The brushed DC motor, with its gears and shaft."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from . import _checks as check
 from . import roles
 from ._declaration import Declaration, equation
 from ._element import Element
-from ._node import Node, node_of
-from ._sum import total
-
-# A shaft that friction or a lock has caught loses its last speed with this time constant. That
-# keeps the rate continuous, for any solver, and still makes standstill an exact equilibrium.
-STOP_TIME = 1e-4
-
-_LOAD = {"load_torque": "N·m", "locked": ""}
-
-
-class Shaft(NamedTuple):
-    """Mechanical constants, at the output shaft."""
-
-    inertia: float
-    dry_friction: float
-    viscous_friction: float
-
-
-@equation("speed")
-def _speed(shaft_speed: float, locked: float) -> float:
-    return 0.0 if locked > 0.5 else shaft_speed
-
-
-@equation("d_shaft_speed", kink="dry friction changes sign")
-def _acceleration(shaft: Shaft, shaft_speed: float, torque: float, load_torque: float, locked: float) -> float:
-    stopping = -shaft_speed / STOP_TIME
-    if locked > 0.5:
-        return stopping
-    net = torque - load_torque - shaft.viscous_friction * shaft_speed
-    # Dry friction takes whatever value, within its limit, would stop the shaft.
-    low, high = (net - shaft.dry_friction) / shaft.inertia, (net + shaft.dry_friction) / shaft.inertia
-    return min(max(stopping, low), high)
-
+from ._node import node_of
+from ._shaft import Shaft, checked_stops, mechanics
 
 @equation("emf")
 def _emf(ke: float, speed: float) -> float:
@@ -51,11 +19,6 @@ def _emf(ke: float, speed: float) -> float:
 @equation("torque")
 def _torque(kt: float, current: float) -> float:
     return kt * current
-
-
-@equation("torque")
-def _joint_torque(torques: Sequence[float]) -> float:
-    return total(torques)
 
 
 @equation("resistance")
@@ -76,10 +39,13 @@ class DCMotor(Element):
         e = n·Ke·ω
 
     At rest, dry friction holds the shaft against any smaller torque. While ``locked`` is 1, ω = 0.
+    One of the `stops` halts it without a bounce (the event ``stop``), and holds it until the torque pulls it
+    away (``leave``).
 
     Inputs: ``current`` (A), ``load_torque`` (N·m, against positive speed), ``locked``,
     and a fuse's ``fuse_resistance`` or, with `includes_fuse`, its ``resistance_rise`` (Ω).
-    Outputs: ``speed`` (rad/s), ``torque`` (n·Kt·i, N·m), ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H).
+    Outputs: ``speed`` (rad/s), ``torque`` (n·Kt·i, N·m), ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H),
+    and with `stops`, ``position`` (rad) and ``at_stop``.
     """
 
     resistance: float  #: Ω, at the terminals
@@ -94,11 +60,15 @@ class DCMotor(Element):
     #: whether `resistance` was measured through the drive's fuse, cold; if so only its rise is added
     includes_fuse: bool = False
     source: str = field(default="", compare=False, repr=False)  #: where the figures come from
+    #: the lowest and the highest position of the output shaft, in rad from where it starts. Either may be infinite,
+    #: so ``(-inf, inf)`` gives the position alone.
+    stops: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         check.fields(self, "resistance", "inductance", "ke", "kt", "inertia", "gear_ratio", above=0)
         check.fields(self, "dry_friction", "viscous_friction", "load_inertia", low=0)
         check.instance("includes_fuse", self.includes_fuse, bool)
+        object.__setattr__(self, "stops", checked_stops(self.stops))
 
     @classmethod
     def from_datasheet(
@@ -129,36 +99,23 @@ class DCMotor(Element):
 
     def declare(self) -> Declaration:
         added = "resistance_rise" if self.includes_fuse else "fuse_resistance"
+        shaft = mechanics(self._shaft, self.stops)
         return Declaration(
-            [_speed, _emf, _torque, (_resistance, {"added_resistance": added}), _acceleration],
-            inputs={"current": "A", **_LOAD, added: "Ω"},
-            outputs={"speed": "rad/s", "torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"},
-            states={"shaft_speed": "rad/s"},
+            [*shaft.equations, _emf, _torque, (_resistance, {"added_resistance": added})],
+            inputs={"current": "A", **shaft.inputs, added: "Ω"},
+            outputs={**shaft.outputs, "torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"},
+            states=shaft.states,
             constants={
                 "ke": self.gear_ratio * self.ke,
                 "kt": self.gear_ratio * self.kt,
                 "own_resistance": self.resistance,
-                "shaft": self._shaft,
+                **shaft.constants,
             },
-            roles=[roles.Motor("torque", "current"), roles.Shaft("shaft_speed", "locked", self.dry_friction > 0)],
-            optional=[*_LOAD, added],
+            switch=shaft.switch,
+            roles=[roles.Motor("torque", "current"), *shaft.roles],
+            optional=[*shaft.optional, added],
             hidden=["inductance"],
         )
-
-
-def shaft_node(motors: Sequence[DCMotor]) -> Node:
-    """One shaft that several motors drive."""
-    shaft = Shaft(*map(sum, zip(*(motor._shaft for motor in motors), strict=True)))
-    declaration = Declaration(
-        [_speed, _joint_torque, _acceleration],
-        inputs={"torques": "N·m", **_LOAD},
-        outputs={"speed": "rad/s"},
-        states={"shaft_speed": "rad/s"},
-        constants={"shaft": shaft},
-        roles=[roles.Shaft("shaft_speed", "locked", shaft.dry_friction > 0)],
-        optional=_LOAD,
-    )
-    return node_of(declaration)
 
 
 METER = node_of(

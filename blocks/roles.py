@@ -99,6 +99,8 @@ class Shaft(_Role):
     speed: str  #: a state, rad/s
     lock: str  #: an input that holds it while it is 1
     sticks: bool  #: whether friction holds it at rest against small torques
+    angle: str | None = None  #: a state, rad
+    stopped: str | None = None  #: an output that is 1 while an end stop holds it
 
 
 @_dataclass(frozen=True)

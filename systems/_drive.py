@@ -26,7 +26,7 @@ class _Sensors(dict[str, Sensor]):
 
 def _shared(shaft: str, sensed: str) -> dict[str, str]:
     """The signals that a drive in a robot does not have to itself."""
-    turning = {signal: named(shaft, signal) for signal in ("speed", "load_torque", "locked")}
+    turning = {signal: named(shaft, signal) for signal in ("speed", "load_torque", "locked", "position", "at_stop")}
     return {**turning, "link_voltage": sensed, "ambient": "ambient"}
 
 
@@ -158,7 +158,7 @@ class Drive(Machine):
         monitor = self._informed_monitor()
         speed, readings = named(shaft, "speed"), self._readings(name, shaft, sensed)
         bridge = self.bridge if stiff else self.bridge._on(link)
-        motor = self.motor._node() if turns_itself else self.motor._node().given("speed")
+        motor = self.motor._node() if turns_itself else replace(self.motor, stops=None)._node().given("speed")
         clamp = DutyClamp(monitor)._node()
         outputs = {port: named(clamped or name, port) for port in clamp.outputs}
         command = named(name, "slewed_command" if self.slew else "command")

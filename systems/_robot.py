@@ -8,8 +8,8 @@ from typing import Any, Literal, Self
 from ..blocks import BankMonitor, DCLink, Element, PTCFuse, parts
 from ..blocks import _checks as check
 from ..blocks._bank import bus_node
-from ..blocks._motor import shaft_node
 from ..blocks._node import Node
+from ..blocks._shaft import shaft_node
 from ..blocks._sum import CURRENT_SUM
 from ._drive import Drive, limiter_node
 from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
@@ -115,7 +115,7 @@ class Robot(Machine):
     banks: Mapping[str, Bank]  #: by name
     links: Mapping[str, DCLink]  #: by name; a bank is on "main" unless it says otherwise
     #: by name, the drives that are geared to each shared shaft, all turning it the same way. The
-    #: shaft, and not they, has the ``speed``, ``load_torque`` and ``locked``.
+    #: shaft, and not they, has the ``speed``, ``load_torque`` and ``locked``, and the ``position`` if one has stops.
     shafts: Mapping[str, Sequence[str]] = field(default_factory=dict)
     blocks: Sequence[Any] = ()  #: as a `Drive`'s, on the signals' whole names
 
@@ -244,7 +244,8 @@ class Robot(Machine):
                 continue
             ports += [Port("load_torque", shaft), Port("locked", shaft)]
             if geared := self.shafts.get(shaft):
-                node = shaft_node([drives[name].motor for name in geared])
+                motors = [drives[name].motor for name in geared]
+                node = shaft_node([motor._shaft for motor in motors], [motor.stops for motor in motors])
                 nodes.append(place(node, shaft, "shaft", torques=tuple(named(name, "torque") for name in geared)))
         for link in dict.fromkeys(bank.link for bank in self.banks.values()):
             currents = tuple(named(name, "supply_current") for name, bank in self.banks.items() if bank.link == link)

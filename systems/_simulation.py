@@ -78,10 +78,12 @@ class Simulation(Process):
 
     @property
     def free_states(self) -> list[str]:
-        """The states, but for those of locked shafts."""
-        shafts = self.having(roles.Shaft).items()
-        locked = [f"{block}_{shaft.speed}" for block, shaft in shafts if self[f"{block}.{shaft.lock}"] > 0.5]
-        return [label for label in self.states if label not in locked]
+        """The states, but for those of shafts that a lock or a stop holds."""
+        held = []
+        for block, shaft in self.having(roles.Shaft).items():
+            if any(self[f"{block}.{holder}"] > 0.5 for holder in (shaft.lock, shaft.stopped) if holder):
+                held += [f"{block}_{shaft.speed}", f"{block}_{shaft.angle}"]
+        return [label for label in self.states if label not in held]
 
     @property
     def smooth_inputs(self) -> list[str]:
