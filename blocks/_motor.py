@@ -6,10 +6,13 @@ from typing import Any, Self
 
 from . import _checks as check
 from . import roles
-from ._declaration import Declaration, equation
+from ._declaration import ROOM, Declaration, equation
 from ._element import Element
 from ._node import node_of
 from ._shaft import Shaft, checked_stops, mechanics
+
+_LEAST_RESISTANCE = 0.1  # of that at 25 °C; the straight line would pass through zero near −230 °C
+
 
 @equation("emf")
 def _emf(ke: float, speed: float) -> float:
@@ -24,6 +27,37 @@ def _torque(kt: float, current: float) -> float:
 @equation("resistance")
 def _resistance(own_resistance: float, added_resistance: float) -> float:
     return own_resistance + added_resistance
+
+
+@equation("winding_temperature")
+def _winding_temperature(winding_rise: float) -> float:
+    return ROOM + winding_rise
+
+
+@equation("winding_resistance", "resistance")
+def _warm_resistance(
+    own_resistance: float,
+    temperature_coefficient: float,
+    winding_rise: float,
+    fuse_resistance: float,
+    added_resistance: float,
+) -> tuple[float, float]:
+    included = max(fuse_resistance - added_resistance, 0.0)  # the cold fuse, which is not copper
+    copper = (own_resistance - included) * max(1.0 + temperature_coefficient * winding_rise, _LEAST_RESISTANCE)
+    return copper, copper + included + added_resistance
+
+
+@equation("d_winding_rise")
+def _warming(
+    thermal_resistance: float,
+    thermal_time_constant: float,
+    winding_resistance: float,
+    winding_temperature: float,
+    current_rms: float,
+    ambient: float,
+) -> float:
+    heating = thermal_resistance * current_rms * current_rms * winding_resistance
+    return (heating - winding_temperature + ambient) / thermal_time_constant
 
 
 @equation("delivered_torque")
@@ -42,13 +76,18 @@ class DCMotor(Element):
     One of the `stops` halts it without a bounce (the event ``stop``), and holds it until the torque pulls it
     away (``leave``).
 
+    With a `thermal_resistance`, the winding starts at the ambient temperature and warms::
+
+        R = R_25·(1 + α·(T_w − 25))        τ_w·dT_w/dt = R_th·I_rms²·R − (T_w − T_amb)
+
     Inputs: ``current`` (A), ``load_torque`` (N·m, against positive speed), ``locked``,
     and a fuse's ``fuse_resistance`` or, with `includes_fuse`, its ``resistance_rise`` (Ω).
     Outputs: ``speed`` (rad/s), ``torque`` (n·Kt·i, N·m), ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H),
     and with `stops`, ``position`` (rad) and ``at_stop``.
+    A winding that warms also takes ``current_rms`` (A) and ``ambient``, and gives ``winding_temperature`` (°C).
     """
 
-    resistance: float  #: Ω, at the terminals
+    resistance: float  #: Ω, at the terminals, at 25 °C
     inductance: float  #: H
     ke: float  #: V·s/rad
     kt: float  #: N·m/A
@@ -63,12 +102,21 @@ class DCMotor(Element):
     #: the lowest and the highest position of the output shaft, in rad from where it starts. Either may be infinite,
     #: so ``(-inf, inf)`` gives the position alone.
     stops: tuple[float, float] | None = None
+    thermal_resistance: float | None = None  #: R_th, K/W, from the winding to the air; without it, it does not warm
+    thermal_time_constant: float | None = None  #: τ_w, s
+    temperature_coefficient: float = 0.00393  #: α, 1/K at 25 °C, of a winding that warms; this is copper's
 
     def __post_init__(self) -> None:
         check.fields(self, "resistance", "inductance", "ke", "kt", "inertia", "gear_ratio", above=0)
         check.fields(self, "dry_friction", "viscous_friction", "load_inertia", low=0)
         check.instance("includes_fuse", self.includes_fuse, bool)
         object.__setattr__(self, "stops", checked_stops(self.stops))
+        check.fields(self, "temperature_coefficient", low=0, high=0.1)
+        if (self.thermal_resistance is None) != (self.thermal_time_constant is None):
+            raise ValueError("a winding that warms needs both thermal_resistance and thermal_time_constant")
+        if self.thermal_resistance is not None:
+            check.fields(self, "thermal_resistance", low=0)
+            check.fields(self, "thermal_time_constant", above=0)
 
     @classmethod
     def from_datasheet(
@@ -97,14 +145,29 @@ class DCMotor(Element):
         n = self.gear_ratio
         return Shaft(n * n * self.inertia + self.load_inertia, n * self.dry_friction, n * n * self.viscous_friction)
 
-    def declare(self) -> Declaration:
+    def _winding(self) -> Declaration:
+        """The parts of the declaration that give the ``resistance``."""
         added = "resistance_rise" if self.includes_fuse else "fuse_resistance"
-        shaft = mechanics(self._shaft, self.stops)
+        if self.thermal_time_constant is None:
+            return Declaration([(_resistance, {"added_resistance": added})], inputs={added: "Ω"}, optional=[added])
+        fuse = {added: "Ω", "fuse_resistance": "Ω"}
         return Declaration(
-            [*shaft.equations, _emf, _torque, (_resistance, {"added_resistance": added})],
-            inputs={"current": "A", **shaft.inputs, added: "Ω"},
-            outputs={**shaft.outputs, "torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"},
-            states=shaft.states,
+            [_winding_temperature, (_warm_resistance, {"added_resistance": added}), _warming],
+            inputs={**fuse, "current_rms": "A", "ambient": "°C"},
+            outputs={"winding_temperature": "°C"},
+            states={"winding_rise": "K"},
+            roles=[roles.Thermal("winding_temperature", {"winding_rise": 1.0}, self.thermal_time_constant, given=())],
+            optional=fuse,
+        )
+
+    def declare(self) -> Declaration:
+        shaft, winding = mechanics(self._shaft, self.stops), self._winding()
+        outputs = {"torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"}
+        return Declaration(
+            [*shaft.equations, _emf, _torque, *winding.equations],
+            inputs={"current": "A", **shaft.inputs, **winding.inputs},
+            outputs={**shaft.outputs, **outputs, **winding.outputs},
+            states={**shaft.states, **winding.states},
             constants={
                 "ke": self.gear_ratio * self.ke,
                 "kt": self.gear_ratio * self.kt,
@@ -112,8 +175,8 @@ class DCMotor(Element):
                 **shaft.constants,
             },
             switch=shaft.switch,
-            roles=[roles.Motor("torque", "current"), *shaft.roles],
-            optional=[*shaft.optional, added],
+            roles=[roles.Motor("torque", "current"), *shaft.roles, *winding.roles],
+            optional=[*shaft.optional, *winding.optional],
             hidden=["inductance"],
         )
 

@@ -21,6 +21,12 @@ _VEX_393 = DCMotor.from_datasheet(
     source="SmartMotorLib 1.08; stall torque from VEX's datasheet. The inertia is an estimate.",
 )  # fmt: skip
 
+_CIM = DCMotor.from_datasheet(
+    voltage=12, free_rpm=5310, free_current=2.7, stall_current=133, stall_torque=2.42,
+    inductance=59e-6, inertia=8e-5,
+    source="WPILib. The inductance is uncertain, and the inertia is an estimate.",
+)  # fmt: skip
+
 _CORTEX = HBridge(
     1150, series_resistance=0.3, diode_drop=0.75,
     source="SmartMotorLib 1.08. The series resistance is that of battery, wiring and switches together.",
@@ -55,10 +61,10 @@ _CATALOGUE: dict[str, dict[str, _Any]] = {
             inductance=650e-6, inertia=3e-3, includes_fuse=True,
             source="SmartMotorLib 1.08. The stall torque and the inertia are estimates.",
         ),
-        "cim": DCMotor.from_datasheet(
-            voltage=12, free_rpm=5310, free_current=2.7, stall_current=133, stall_torque=2.42,
-            inductance=59e-6, inertia=8e-5,
-            source="WPILib. The inductance is uncertain, and the inertia is an estimate.",
+        "cim": _CIM,
+        "cim-warming": _replace(
+            _CIM, resistance=0.0817, thermal_resistance=0.364, thermal_time_constant=37.5,
+            source="As the CIM, with a winding fitted to VEX Robotics' locked-rotor test at 12 V (model-read).",
         ),
         "pololu-37d-50": DCMotor.from_datasheet(
             voltage=12, free_rpm=200, free_current=0.2, stall_current=5.5, stall_torque=2.06,

@@ -177,7 +177,7 @@ class Drive(Machine):
             *nodes,
             place(clamp, name, "clamp", **readings, **outputs),
             place(bridge._node(), name, "bridge", link_voltage=fed),
-            place(motor, name, "motor", speed=speed),
+            place(motor, name, "motor", speed=speed, ambient="ambient"),
             place(self.fuse._node(), name, "fuse", ambient="ambient"),
             place(METER, name, "meter"),
         ]
