@@ -10,18 +10,12 @@ from ..blocks import _checks as check
 from ..blocks._declaration import NO_LIMIT
 from ..blocks._motor import METER
 from ..blocks._node import Node
+from ..blocks._table import Table
 from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
 from ._wiring import Netlist, Port, named, place, place_by_label
 
 _SENSED = {"speed": "rad/s", "link_voltage": "V", "current": "A"}
-
-
-class _Sensors(dict[str, Sensor]):
-    """A dict that leaves a drive hashable."""
-
-    def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return hash(frozenset(self.items()))
 
 
 def _shared(shaft: str, sensed: str) -> dict[str, str]:
@@ -56,7 +50,7 @@ class Drive(Machine):
     blocks: Sequence[Any] = ()
     #: for "speed", "link_voltage" and "current", the `Sensor` through which firmware reads it. Speed and voltage are
     #: otherwise read exactly, and the current is modelled. The readings are the signals ``measured_speed`` and so on.
-    sensors: Mapping[str, Sensor] = _Sensors()
+    sensors: Mapping[str, Sensor] = Table()
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor)
@@ -89,7 +83,7 @@ class Drive(Machine):
         for signal, sensor in self.sensors.items():
             check.choice("signal in sensors", signal, _SENSED)
             check.instance(f"sensors[{signal!r}]", sensor, Sensor)
-        object.__setattr__(self, "sensors", _Sensors(self.sensors))
+        object.__setattr__(self, "sensors", Table(self.sensors))
         if (sensor := self.sensors.get("current")) and sensor.sample_time not in (None, self._sample_time):
             raise ValueError(
                 f"the current sensor's sample_time must be the monitor's {self._sample_time:g} s, "

@@ -57,6 +57,13 @@ def parameter(owner: Any, path: str) -> Any:
     return parameter(members[name], rest)
 
 
+def matching(owner: Any, path: str) -> list[str]:
+    """The paths that one with a ``*`` stands for. Raises if it leads nowhere."""
+    parameter(owner, path)
+    head, star, rest = path.partition("*")
+    return [one for key in parameter(owner, head) for one in matching(owner, head + key + rest)] if star else [path]
+
+
 def with_parameters(owner: T, changes: Mapping[str, Any]) -> T:
     """A copy with new values at some paths. Each dataclass is checked once, with all of its changes."""
     if not changes:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from common import BARE, CYCLING, LATCHING, STALL
 
-from ptcdrive.analysis import Tolerances, capacitor_ripple, sweep, tune
-from ptcdrive.blocks import DCLink, HBridge, Monitor, PTCFuse, TemperatureLimiter, TripTimeLimiter, parts
+from ptcdrive.analysis import Tolerances, capacitor_ripple, corners, sweep, tune
+from ptcdrive.blocks import DCLink, HBridge, Monitor, PTCFuse, Sensor, TemperatureLimiter, TripTimeLimiter, parts
 from ptcdrive.systems import Bank, Robot, Scenario, simulate
 
 BANK = Bank({"left": replace(BARE, link=None)})
@@ -45,6 +45,18 @@ CASES = {
     r"battery \(a factor\) must be .* got 6.5": lambda: Tolerances(battery=(6.5, 8.4)),
     r"ambient must be a pair": lambda: tune(CYCLING, STALL, ambient=(40, 15)),
     r"replaced by the cooler": lambda: tune(CYCLING, replace(STALL, ambient=50), ambient=(15, 40)),
+    r"stops must be in the order .* got \(3, -1\)": lambda: replace(BARE.motor, stops=(3, -1)),
+    r"stops must lie either side of 0": lambda: replace(BARE.motor, stops=(1, 3)),
+    r"each of stops must be .* got nan": lambda: replace(BARE.motor, stops=(np.nan, 3)),
+    r"needs both thermal_resistance and": lambda: replace(BARE.motor, thermal_resistance=1),
+    r"delay must be .* >= 0, got -0.01": lambda: Sensor(delay=-0.01),
+    r"signal in sensors 'voltage'.* 'link_voltage'": lambda: replace(BARE, sensors={"voltage": Sensor()}),
+    r"Did you mean 'inductance'": lambda: corners(BARE, STALL, Tolerances(factors={"motor.inductanse": (1, 2)})),
+    r"cannot vary link.esr, which is 0.0": lambda: corners(BARE, STALL, Tolerances(factors={"link.esr": (1, 2)})),
+    r"ke must be .* got -1": lambda: corners(BARE, STALL, Tolerances(values={"motor.ke": (-1, 2)})),
+    r"two ranges for link.voltage": lambda: corners(
+        BARE, STALL, Tolerances(battery=(1, 2), values={"link.voltage": (6, 8)})
+    ),
     r"alignment 'centre'": lambda: capacitor_ripple(0.5, 0.2, 1, 1, "centre"),
 }
 

@@ -1,27 +1,30 @@
 """Real parts that differ from what the monitor assumes: corners, and Monte Carlo."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
 from ...blocks import PTCFuse
 from ...blocks import _checks as check
 from ...blocks._declaration import ROOM
+from ...blocks._table import Table
 from ...systems import Drive, Robot, Scenario
-from ...systems._parameters import parameter, with_parameters
+from ...systems._parameters import matching, parameter, with_parameters
 from ...systems._wiring import named
 from .._data.fit import FuseFit
+from .box import MOST_WHOLE, design, search
 from .datasheet import spread
 from .parameters import fuse_paths
 from .sweep import MOST_RUNS, Metrics, Sweep, product, run_all, warn_of_failures
 
 Range = tuple[float, float]
+Point = dict[str, float]
 
 _PATHS = {
     "hold_current": "fuse.hold_current",
@@ -31,12 +34,27 @@ _PATHS = {
 }
 
 
+class Absolute(str):
+    """A path whose number is the parameter's value, and not a factor on it."""
+
+
+def _range(name: str, given: Any, **bounds: float) -> Range:
+    ends = check.numbers(name + " (a factor)" * ("high" in bounds), given, **bounds)
+    if ends.shape != (2,) or ends[0] > ends[1]:
+        raise ValueError(f"{name} must be a pair (low, high), got {given!r}")
+    return ends.item(0), ends.item(1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Tolerances:
     """(low, high) ranges for the real parts. The monitors keep their nominal values.
 
     >>> Tolerances(hold_current=(0.9, 1.2), time_constant=(0.7, 1.4), ambient=(15, 40)).ambient
     (15.0, 40.0)
+
+    Any other number goes by its path, as in `sweep`:
+
+    >>> ranges = Tolerances(factors={"motor.ke": (0.9, 1.1)}, values={"sensors.current.offset": (-0.1, 0.1)})
     """
 
     hold_current: Range | None = None  #: factors on each fuse's
@@ -44,15 +62,25 @@ class Tolerances:
     motor_resistance: Range | None = None  #: factors on each motor's
     battery: Range | None = None  #: factors, at most 2, on each link's voltage
     ambient: Range | None = None  #: °C, in place of the scenario's
+    factors: Mapping[str, Range] = Table()  #: on the parameter at each path
+    values: Mapping[str, Range] = Table()  #: in place of the parameter at each path, in its own unit
 
     def __post_init__(self) -> None:
-        for name, given in self._ranges.items():
+        for name in (*_PATHS, "ambient"):
             factors = {"above": 0.0, "high": 2.0 if name == "battery" else 10.0}
             bounds = {"above": check.ABSOLUTE_ZERO} if name == "ambient" else factors
-            ends = check.numbers(name if name == "ambient" else f"{name} (a factor)", given, **bounds)
-            if ends.shape != (2,) or ends[0] > ends[1]:
-                raise ValueError(f"{name} must be a pair (low, high), got {given!r}")
-            object.__setattr__(self, name, tuple(ends.tolist()))
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, _range(name, getattr(self, name), **bounds))
+        for name, bounds in (("factors", {"low": 0.0, "high": 100.0}), ("values", {})):
+            check.instance(name, given := getattr(self, name), Mapping)
+            for path in given:
+                if not (isinstance(path, str) and "." in path):
+                    raise ValueError(f"each key of {name} must be a path, such as 'motor.ke', got {path!r}")
+                if path == "scenario.ambient":
+                    raise ValueError(f"give the range of the ambient as ambient=, not in {name}")
+            object.__setattr__(self, name, Table({p: _range(f"{name}[{p!r}]", given[p], **bounds) for p in given}))
+        for path in self.factors.keys() & self.values.keys():
+            raise ValueError(f"{path!r} is in both factors and values; keep one")
 
     @classmethod
     def from_datasheet(
@@ -64,7 +92,7 @@ class Tolerances:
         test_current: float | None = None,
         max_time: float | None = None,
         current_margin: float = 0.1,
-        **others: Range,
+        **others: Any,
     ) -> Self:
         """The ranges of hold current and time constant that cover a datasheet's ratings and the fit's own error.
 
@@ -82,14 +110,32 @@ class Tolerances:
 
     @property
     def _ranges(self) -> dict[str, Range]:
-        return {name: ends for name, ends in vars(self).items() if ends is not None}
+        five = {field.name: ends for field in fields(self) if isinstance(ends := getattr(self, field.name), tuple)}
+        return {**five, **self.factors, **{Absolute(path): ends for path, ends in self.values.items()}}
 
     def _axes(self) -> dict[str, NDArray[Any]]:
         return {name: np.unique(ends) for name, ends in self._ranges.items()}
 
+    @property
+    def _wide(self) -> list[str]:
+        """The ranges whose ends differ."""
+        return [name for name, (low, high) in self._ranges.items() if low < high]
+
+    def _at(self, corner: tuple[int, ...]) -> Point:
+        ends = dict(zip(self._wide, corner, strict=True))
+        return {name: pair[ends.get(name, 0)] for name, pair in self._ranges.items()}
+
+    def _corners(self) -> list[Point]:
+        """All of them or, of many ranges, a balanced few, from which `_search` goes on."""
+        return [self._at(corner) for corner in design(len(self._wide))]
+
+    def _search(self, results: Callable[[list[Point]], ArrayLike]) -> Point:
+        """The corner with the least margin. `results` gives each corner's margin, or a row that starts with it."""
+        return self._at(search(len(self._wide), lambda corners: results([self._at(corner) for corner in corners])))
+
     def _draw(self, system: Drive | Robot, count: int, seed: int) -> dict[str, NDArray[Any]]:
         """Uniform draws, each part of a robot on its own. A longer series starts with a shorter one."""
-        ranges = {named(owner, name): ends for name, ends in self._ranges.items() for owner in _owners(system, name)}
+        ranges = {part: ends for name, ends in self._ranges.items() for part in _parts(system, name)}
         low, high = np.reshape(list(ranges.values()), (-1, 2)).T
         return dict(zip(ranges, np.random.default_rng(seed).uniform(low, high, (count, len(ranges))).T, strict=True))
 
@@ -103,7 +149,7 @@ class Tolerances:
 
 
 def _owners(system: Drive | Robot, name: str) -> dict[str, str]:
-    """What goes before the path of each part that a tolerance applies to, by its owner."""
+    """What goes before the path of each part that one of the five applies to, by its owner."""
     if name == "battery":
         return system._paths("link")
     return (
@@ -111,9 +157,27 @@ def _owners(system: Drive | Robot, name: str) -> dict[str, str]:
     )
 
 
+def _parts(system: Drive | Robot, name: str) -> list[str]:
+    """A name for each of the like parts that a range applies to."""
+    if "." not in name:
+        return [named(owner, name) for owner in _owners(system, name)]
+    return [name] if name.startswith("scenario.") else [type(name)(path) for path in matching(system, name)]
+
+
+def _scaled(path: str, nominal: Any, factor: float) -> Any:
+    """A number, or a scenario's input, times a factor."""
+    if isinstance(nominal, dict) and path.startswith("scenario."):
+        return {owner: _scaled(path, one, factor) if np.any(one) else one for owner, one in nominal.items()}
+    if isinstance(nominal, np.ndarray) and path.startswith("scenario."):
+        return nominal * np.array([1, factor])
+    if isinstance(nominal, bool) or not isinstance(nominal, int | float | np.number) or not nominal:
+        raise ValueError(f"a factor cannot vary {path}, which is {nominal!r:.60}; give its range in values=")
+    return factor * nominal
+
+
 def varied(system: Drive | Robot, scenario: Scenario, values: Mapping[str, float]) -> tuple[Drive | Robot, Scenario]:
     """A system whose monitors are frozen, and a scenario, at one point within the tolerances."""
-    changes, logs = {}, {}
+    changes, logs, own = {}, {}, {}
     for name, path in _PATHS.items():
         for owner, prefix in _owners(system, name).items():
             factor = values.get(named(owner, name), values.get(name))
@@ -130,7 +194,22 @@ def varied(system: Drive | Robot, scenario: Scenario, values: Mapping[str, float
         scenario = replace(scenario, link_voltage=logs.get("", logs))
     if "ambient" in values:
         scenario = replace(scenario, ambient=values["ambient"])
-    return with_parameters(system, changes), scenario
+    for name in (name for name in values if "." in name):
+        owner, found = ({"scenario": scenario}, own) if name.startswith("scenario.") else (system, changes)
+        for path in matching(owner, name):
+            if path in found:
+                raise ValueError(f"the tolerances give two ranges for {path}; keep one")
+            absolute = isinstance(name, Absolute)
+            found[path] = values[name] if absolute else _scaled(path, parameter(owner, path), values[name])
+    return with_parameters(system, changes), with_parameters({"scenario": scenario}, own)["scenario"]
+
+
+def point_text(values: Mapping[str, float]) -> list[str]:
+    """A phrase for each number of a point within the tolerances."""
+    return [
+        f"ambient {v:.4g} °C" if name == "ambient" else f"{name} {'' if isinstance(name, Absolute) else '×'}{v:.3g}"
+        for name, v in values.items()
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +240,12 @@ def _builder(system: Drive | Robot, scenario: Scenario, tolerances: Tolerances) 
     tolerances._check(scenario)
     if not tolerances._ranges:
         raise ValueError("tolerances must give at least one range, got none")
-    return partial(varied, system.freeze_monitor(), scenario)
+    build = partial(varied, system.freeze_monitor(), scenario)
+    for end in (
+        (0, 1) if tolerances.factors or tolerances.values else ()
+    ):  # a wrong path or an impossible value is an error, and not a failed run
+        build({name: ends[end] for name, ends in tolerances._ranges.items()})
+    return build
 
 
 def corners(
@@ -174,9 +258,29 @@ def corners(
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Sweep:
-    """`sweep` every combination of the ranges' ends; ``.worst`` is the worst case. Like parts move together."""
+    """`sweep` every combination of the ranges' ends; ``.worst`` is the worst case. Like parts move together.
+
+    Of more than six ranges it runs a list of corners instead, a few for each range: a balanced set, the ones that it
+    shows to be extreme in each metric, and a descent to a corner where no one change lowers the margin.
+    """
     build, axes = _builder(system, scenario, tolerances), tolerances._axes()
-    return warn_of_failures(run_all(system, build, axes, product(axes), metrics, forever, executor, progress))
+    if len(tolerances._wide) <= MOST_WHOLE:
+        return warn_of_failures(run_all(system, build, axes, product(axes), metrics, forever, executor, progress))
+    rounds: list[Sweep] = []
+
+    def results(points: list[Point]) -> ArrayLike:
+        columns = {name: np.array([point[name] for point in points]) for name in axes}
+        rounds.append(
+            run_all(system, build, {"corner": np.arange(len(points))}, columns, metrics, forever, executor, progress)
+        )
+        return np.column_stack([rounds[-1][name].filled(np.nan) for name in ("margin", "torque", *(metrics or ()))])
+
+    tolerances._search(results)
+    parameters = {name: np.concatenate([one[name] for one in rounds]) for name in axes}
+    measured = {name: np.ma.concatenate([one[name] for one in rounds]) for name in rounds[0].metrics}
+    failures, count = tuple(failure for one in rounds for failure in one.failures), len(measured["margin"])
+    whole = replace(rounds[0], axes={"corner": np.arange(count)}, parameters=parameters, metrics=measured)
+    return warn_of_failures(replace(whole, failures=failures))
 
 
 def monte_carlo(
