@@ -5,21 +5,26 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ._declaration import ROOM, equation
+from ._precision import ByPrecision
 from ._sum import total
 
 # A steep linear law, as a fit gives, would reach zero resistance on a cool day and never trip.
-LEAST_RESISTANCE = 0.8
+LEAST_RESISTANCE = 0.8  # over that at the reference temperature
+_NEARLY_LEVEL = ByPrecision(5e-3, in_float=0.1)  # a relative change of rate, under which a series does for the log
+_NEWTON_STEPS = ByPrecision(100, in_float=16)  # the most in the search for the time to trip
+_LAST_STEP = ByPrecision(1e-6, in_float=1e-2)  # the relative step that ends it; the error is of its square
+_SPENT = ByPrecision(800.0, in_float=12.0)  # time constants, after which a lag has nothing left to give
 
 
 class Thermal(NamedTuple):
     """τ·dT/dt = gain·I²·ρ(T) − (T − T_amb), with ρ the resistance over its value at `reference`."""
 
-    gain: float
-    time_constant: float
-    coefficient: float
+    gain: float  # K/A²
+    time_constant: float  # s, of the fuse
+    coefficient: float  # 1/K, of the fuse's resistance
     exponential: float
-    reference: float
-    trip: float
+    reference: float  # °C, at which the fuse is rated
+    trip: float  # °C
 
 
 def relative_resistance(thermal: Thermal, temperature: float) -> float:
@@ -29,7 +34,7 @@ def relative_resistance(thermal: Thermal, temperature: float) -> float:
 
 
 def knee(thermal: Thermal) -> float:
-    """The temperature below which ρ is `LEAST_RESISTANCE`."""
+    """°C, below which ρ is `LEAST_RESISTANCE`."""
     x = math.log(LEAST_RESISTANCE) if thermal.exponential else LEAST_RESISTANCE - 1.0
     return thermal.reference + x / max(thermal.coefficient, 1e-12)
 
@@ -40,26 +45,39 @@ def warming(thermal: Thermal, square: float, temperature: float, ambient: float)
     return (heating - (temperature - ambient)) / thermal.time_constant
 
 
-def _time_between(thermal: Thermal, square: float, low: float, high: float, ambient: float) -> float:
-    """The time to warm from `low` to `high`, if the rate is linear in temperature between them."""
-    first, last = warming(thermal, square, low, ambient), warming(thermal, square, high, ambient)
+def _time_across(width: float, first: float, last: float) -> float:
+    """The time to warm by `width`, if the rate is linear in temperature and goes from `first` to `last`."""
     if first <= 0.0 or last <= 0.0:
         return math.inf
-    # This is τ'·ln((T_ss − low)/(T_ss − high)), written to be smooth where τ' passes through infinity.
-    x = first / last - 1.0
-    return (high - low) / last * (math.log(first / last) / x if abs(x) > 1e-8 else 1.0 - 0.5 * x)
+    # This is τ'·ln((T_ss − T1)/(T_ss − T2)), written to be smooth where τ' passes through infinity.
+    u = (first - last) / (first + last)
+    if abs(u) < _NEARLY_LEVEL.value:
+        return 2.0 * width / (first + last) * (1.0 + u * u * (1 / 3 + 0.2 * u * u))
+    return width * math.log(first / last) / (first - last)
+
+
+def _time_between(thermal: Thermal, square: float, low: float, high: float, ambient: float) -> float:
+    """The time to warm from `low` to `high`, if the rate is linear in temperature between them."""
+    return _time_across(high - low, warming(thermal, square, low, ambient), warming(thermal, square, high, ambient))
 
 
 def trip_delay(thermal: Thermal, square: float, temperature: float, ambient: float, chords: int) -> float:
-    """The time to trip. The exponential law is integrated along chords, which errs on the early side."""
+    """The time to trip with one lag."""
     if temperature >= thermal.trip:
         return 0.0
+    if not thermal.coefficient:
+        return _time_between(thermal, square, temperature, thermal.trip, ambient)
     start = max(temperature, knee(thermal))
     time = _time_between(thermal, square, temperature, start, ambient) if start > temperature else 0.0
-    count = chords if thermal.exponential else 1
-    width = (thermal.trip - start) / count
-    for k in range(count):
-        time += _time_between(thermal, square, start + k * width, start + (k + 1) * width, ambient)
+    if not thermal.exponential:
+        return time + _time_between(thermal, square, start, thermal.trip, ambient)
+    # Along chords of the exponential law, which errs on the early side.
+    width = (thermal.trip - start) / chords
+    heating, growth = thermal.gain * square * relative_resistance(thermal, start), math.exp(thermal.coefficient * width)
+    for k in range(chords):
+        rise = start + k * width - ambient
+        time += thermal.time_constant * _time_across(width, heating - rise, heating * growth - rise - width)
+        heating *= growth
     return time
 
 
@@ -70,11 +88,13 @@ def lagged_trip_delay(thermal: Thermal, square: float, ambient: float, lags: Seq
     """
     steady = thermal.gain * square + ambient - ROOM
     time, low, high = 0.0, 0.0, math.inf
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS.value):
         gap, slope, rising, to_come = thermal.trip - ROOM - steady, 0.0, 0.0, 0.0
         for k in range(0, len(lags), 3):
             lag_time = lags[k + 1] * thermal.time_constant
-            left = (lags[k] * steady - lags[k + 2]) * math.exp(-time / lag_time)
+            left = lags[k] * steady - lags[k + 2]
+            if time > 0.0:
+                left *= math.exp(-time / lag_time) if time < _SPENT.value * lag_time else 0.0
             gap += left
             slope += left / lag_time
             rising += max(left, 0.0) / lag_time
@@ -86,7 +106,7 @@ def lagged_trip_delay(thermal: Thermal, square: float, ambient: float, lags: Seq
         else:
             low = time
         step = gap / max(slope, 0.05 * rising, 1e-30)
-        if abs(step) <= 1e-6 * time or high == 0.0:  # so what is left after this step is of its square
+        if abs(step) <= _LAST_STEP.value * time or high == 0.0:
             return max(time + step, 0.0)
         time = time + step if low < time + step < high else 0.5 * (low + high)
     return low
