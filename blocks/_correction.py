@@ -18,9 +18,10 @@ _FILTER_DELAYS = 10.0  # the filter's time over the loop's delay
 _COAST_BAND = 0.1  # of the floor's square
 
 
-@equation("estimated_current")
-def _measured_size(measured_current: float) -> float:
-    return abs(measured_current)
+@equation("estimated_current", "expected_current")
+def _pair(fault: float, measured_current: float, late: float) -> tuple[float, float]:
+    """The size of the reading, and what the model says of the same moment. In a fault the model stands in."""
+    return late if fault > 0.5 else abs(measured_current), late
 
 
 @equation("next_previous_current")
@@ -29,8 +30,8 @@ def _remember(modelled_current: float) -> float:
 
 
 @equation("d_mean_square")
-def _mean_square(filter_time: float, current: float, mean_square: float) -> float:
-    return (current * current - mean_square) / filter_time
+def _mean_square(comparing_time: float, current: float, mean_square: float) -> float:
+    return (current * current - mean_square) / comparing_time
 
 
 @equation("heat_ratio")
@@ -71,12 +72,12 @@ def comparison(sensor: Sensor, sample_time: float | None) -> Declaration:
     """From ``measured_current`` and ``modelled_current`` to ``estimated_current`` and ``heat_ratio``."""
     # A sample reads the current that the last sample's duty made.
     line, late = delayed("previous_current" if sample_time else "modelled_current", "A", sensor.delay, sample_time)
-    squares = {"measured_square": "estimated_current", "modelled_square": late}
+    squares = {"measured_square": "estimated_current", "modelled_square": "expected_current"}
     filters = [(_mean_square, {"current": i, "mean_square": x, "d_mean_square": f"d_{x}"}) for x, i in squares.items()]
     return Declaration(
-        [_measured_size, *[_remember] * bool(sample_time), *line.equations, *filters, _heat_ratio],
+        [(_pair, {"late": late}), *[_remember] * bool(sample_time), *line.equations, *filters, _heat_ratio],
         inputs={"measured_current": "A"},
         outputs={"heat_ratio": ""},
         states=dict.fromkeys(squares, "A²") | ({"previous_current": "A"} if sample_time else {}) | dict(line.states),
-        constants={"filter_time": filter_time(sensor, sample_time), **line.constants},
+        constants={"comparing_time": filter_time(sensor, sample_time), "fault": 0.0, **line.constants},
     )
