@@ -35,7 +35,10 @@ def clamp(
     last_duty: float,
     last_steepness: float,
 ) -> tuple[float, float, float]:
-    if requested_coast >= 1.0 or allowed_current >= NO_LIMIT:
+    """The duty, no larger than the request, that draws at most the allowed current; or else coasting."""
+    if requested_coast >= 1.0:
+        return 0.0, 1.0, 0.0
+    if allowed_current >= NO_LIMIT:
         return requested_duty, requested_coast, 0.0
     if requested_coast > 0.0:  # the limit is on the average over driving and coasting
         driving = estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)

@@ -105,6 +105,9 @@ class Monitor(Element):
 
         heat_ratio = (⟨Î²⟩ + ε)/(⟨map²⟩ + ε)        corrected² + ε = heat_ratio·(map² + ε)
 
+    In a drive, a reading from a log or a sensor that no working motor could give is a ``fault``: while it lasts the
+    bridge coasts, and the reading is not used.
+
     Inputs: ``requested_duty``, ``duty``, ``coast``, ``speed`` (rad/s), ``link_voltage`` (V), and with a sensor
     ``measured_current`` (A).
     Outputs: ``estimated_temperature`` (°C), ``estimated_current`` and ``demanded_current`` (A),
@@ -122,6 +125,10 @@ class Monitor(Element):
     predict_from: Literal["demanded", "applied"] = "demanded"
     #: the current sensor that it assumes, of which it uses the delay; by default the drive's own, if that has one
     sensor: Sensor | None = None
+    #: V, the least and the most reading that it believes; by default a third of the link's voltage, and 1.5 times it
+    voltage_range: tuple[float, float] | None = None
+    #: rad/s, the largest reading that it believes; by default that whose EMF is the top of `voltage_range`
+    top_speed: float | None = None
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor, optional=True)
@@ -130,6 +137,13 @@ class Monitor(Element):
         check.choice("measure", self.measure, ("rms", "mean"))
         check.choice("predict_from", self.predict_from, ("demanded", "applied"))
         check_assumptions(self)
+        if self.top_speed is not None:
+            check.fields(self, "top_speed", above=0)
+        if self.voltage_range is not None:
+            ends = check.numbers("voltage_range", self.voltage_range, low=0)
+            if ends.shape != (2,) or ends[0] >= ends[1]:
+                raise ValueError(f"voltage_range must be a least and a larger most voltage, got {self.voltage_range}")
+            object.__setattr__(self, "voltage_range", tuple(ends.tolist()))
 
     @property
     def _parts(self) -> tuple[DCMotor, HBridge, PTCFuse]:

@@ -10,8 +10,17 @@ _ARRIVAL_TIME = 1e-4  # s; rounds the ramp's end, so that the rate is continuous
 
 
 @equation("d_slewed_command")
-def _slew(rate: float, slewed_command: float, command: float) -> float:
+def slew_rate(rate: float, fault: float, slewed_command: float, command: float) -> float:
+    if fault > 0.5:
+        return -slewed_command / _ARRIVAL_TIME
     return min(max((command - slewed_command) / _ARRIVAL_TIME, -rate), rate)
+
+
+def slewed_after(rate: float, fault: float, slewed_command: float, command: float, dt: float) -> float:
+    """The slewed command, dt later. A fault stops the motor, so the ramp then starts again from rest."""
+    if fault > 0.5:
+        return 0.0
+    return min(max(command, slewed_command - rate * dt), slewed_command + rate * dt)
 
 
 @dataclass(frozen=True)
@@ -30,4 +39,6 @@ class SlewLimiter(Element):
 
     def declare(self) -> Declaration:
         slewed = {"slewed_command": ""}
-        return Declaration([_slew], inputs={"command": ""}, outputs=slewed, states=slewed, firmware=True)
+        return Declaration(
+            [slew_rate], inputs={"command": ""}, outputs=slewed, states=slewed, constants={"fault": 0.0}, firmware=True
+        )

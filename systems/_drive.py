@@ -8,6 +8,7 @@ from typing import Any, Self
 from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
 from ..blocks import _checks as check
 from ..blocks._declaration import NO_LIMIT
+from ..blocks._guard import guard_node, heeding
 from ..blocks._motor import METER
 from ..blocks._node import Node
 from ..blocks._table import Table
@@ -116,10 +117,16 @@ class Drive(Machine):
         shared = _shared(shaft, sensed)
         return [place_by_label(node, name, key, **shared) for key, node in nodes_of(self.blocks).items()]
 
-    def _readings(self, name: str, shaft: str, sensed: str) -> dict[str, str]:
-        """The signals that firmware takes for the speed and the link's voltage."""
+    def _readings(self, name: str, shaft: str, sensed: str, checked: bool) -> dict[str, str]:
+        """The signals that firmware takes for the speed and the link's voltage: as they come, or once `checked`."""
         true = {"speed": named(shaft, "speed"), "link_voltage": sensed}
+        if checked:
+            return {key: named(name, f"checked_{key}") for key in true}
         return {key: named(name, f"measured_{key}") if key in self.sensors else label for key, label in true.items()}
+
+    def _doubts(self, shaft: str, sensed: str, measured: Collection[str]) -> bool:
+        """Whether a reading can be bad. One straight from the plant cannot."""
+        return bool(self.sensors) or named(shaft, "speed") in measured or sensed in measured
 
     def _sensor_nodes(self, name: str, shaft: str, sensed: str, link: DCLink | None) -> list[Node]:
         current = named(name, "current_rms" if self.monitor.measure == "rms" else "current")
@@ -142,6 +149,7 @@ class Drive(Machine):
         clamped: str = "",
         link: DCLink | None = None,
         stiff: bool = False,
+        measured: Collection[str] = (),
     ) -> list[Node]:
         """The blocks but the link, on the signals of a drive called `name`.
 
@@ -150,17 +158,22 @@ class Drive(Machine):
         pulses reach the `link`, unless something `stiff` stands between.
         """
         monitor = self._informed_monitor()
-        speed, readings = named(shaft, "speed"), self._readings(name, shaft, sensed)
+        doubts = self._doubts(shaft, sensed, measured)
+        speed, readings = named(shaft, "speed"), self._readings(name, shaft, sensed, doubts)
         bridge = self.bridge if stiff else self.bridge._on(link)
         motor = self.motor._node() if turns_itself else replace(self.motor, stops=None)._node().given("speed")
         clamp = DutyClamp(monitor)._node()
         outputs = {port: named(clamped or name, port) for port in clamp.outputs}
         command = named(name, "slewed_command" if self.slew else "command")
-        nodes = [place(self.slew._node(), name, "slew")] if self.slew else []
+        nodes, estimator = self._sensor_nodes(name, shaft, sensed, link), monitor._node()
+        slews = [self.slew._node()] if self.slew else []
+        if doubts:
+            nodes.append(place(guard_node(monitor, link), name, "guard", **self._readings(name, shaft, sensed, False)))
+            estimator, clamp, *slews = map(heeding, (estimator, clamp, *slews))
         nodes += [
-            *self._sensor_nodes(name, shaft, sensed, link),
+            *(place(slew, name, "slew") for slew in slews),
             place(self.bridge._scale_node(), name, "scale", command=command),
-            place(monitor._node(), name, "monitor", **readings),
+            place(estimator, name, "monitor", **readings),
         ]
         if self.limiter:
             limiter = limiter_node(self.limiter, clamp.sample_time)
@@ -178,7 +191,7 @@ class Drive(Machine):
 
     def _netlist(self, measured: Collection[str] = ()) -> Netlist:
         turns_itself = "speed" not in measured
-        nodes = self._nodes(turns_itself=turns_itself, link=self.link)
+        nodes = self._nodes(turns_itself=turns_itself, link=self.link, measured=measured)
         if "link_voltage" not in measured:
             if self.link is None:
                 raise ValueError("outside a Robot, a Drive needs a link, such as link=DCLink(voltage=7.2)")

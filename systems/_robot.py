@@ -75,10 +75,11 @@ class Bank:
                 clamped=own,
                 link=source,
                 stiff=bool(self.fuse) and self.heating == "mean",
+                measured=measured,
             )
             if self.limiter:
                 labels: dict[str, Any] = {
-                    **drive._readings(drive_name, shaft, link),
+                    **drive._readings(drive_name, shaft, link, drive._doubts(shaft, link, measured)),
                     "requested_duty": named(own, "duty"),
                     "requested_coast": named(own, "coast"),
                     "allowed_current": named(name, "share"),
