@@ -1,6 +1,7 @@
 """The cycle of a hysteresis limiter, found by a return map on the real loop."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class LimitCycle:
     #: Floquet multipliers, the largest first, without the trivial one; the cycle attracts if all are under 1 in size
     multipliers: NDArray[Any]
     run: Run = field(repr=False)  #: one cycle, from an engagement
+    #: states that grow from cycle to cycle and act on nothing, as a saturated PI's integral does.
+    winding: tuple[str, ...] = ()
 
     @property
     def temperature_swing(self) -> float:
@@ -91,11 +94,18 @@ class _Section:
         up, down = (np.array(ends) - self._state(self._next(state))).transpose(0, 2, 1) / steps.diagonal()
         return np.where(np.abs(up).sum(axis=0) < np.abs(down).sum(axis=0), up, -down)
 
+    def _winding(self, monodromy: Array) -> Any:
+        """Which states grow from one cycle to the next, and have no say in it."""
+        state = self._state(self.start)
+        size, growth = 1 + np.abs(state), np.abs(self._state(self._next(state))) - np.abs(state)
+        say = np.abs(monodromy - np.eye(len(state))) * size / size[:, None]
+        return (say.max(axis=0) < 1e-3) & (growth > _CLOSED * size)
+
     def _close(self, monodromy: Array) -> None:
         for _ in range(20):
             state = self._state(self.start)
             gap = self._state(self._next(state)) - state
-            correction = np.linalg.lstsq(np.eye(len(state)) - monodromy, gap, rcond=1e-6)[0]  # an angle may drift
+            correction = np.linalg.lstsq(np.eye(len(state)) - monodromy, gap, rcond=1e-6)[0]
             self.start = self._next(state + correction)
             if (np.abs(correction) < _CLOSED * (1 + np.abs(state))).all():
                 return
@@ -106,9 +116,14 @@ class _Section:
     def cycle(self) -> LimitCycle | None:
         sampled = bool(self.start.sample_times)
         try:
+            monodromy = self._monodromy()
+            repeats = ~self._winding(monodromy)
+            winding, self.states = tuple(compress(self.states, ~repeats)), list(compress(self.states, repeats))
+            monodromy = monodromy[repeats][:, repeats]
             if not sampled:
-                self._close(self._monodromy())
-            multipliers = np.linalg.eigvals(self._monodromy())
+                self._close(monodromy)
+                monodromy = self._monodromy()
+            multipliers = np.linalg.eigvals(monodromy)
             first, count = self.start, _SAMPLED_CYCLES if sampled else 1
             ends = []
             for _ in range(count):
@@ -129,7 +144,7 @@ class _Section:
         hottest = min(summary.margins, key=summary.margins.__getitem__)
         temperature = first.source(f"{hottest}.{first.having(roles.Fuse)[hottest].temperature}")
         swing = summary.minimum[temperature], summary.maximum[temperature]
-        return LimitCycle(period, limited, period - limited, swing, summary.torque, multipliers, run)
+        return LimitCycle(period, limited, period - limited, swing, summary.torque, multipliers, run, winding)
 
 
 class _Latched(Exception):

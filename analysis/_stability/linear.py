@@ -15,7 +15,8 @@ from ...blocks._checks import Array
 from .derivatives import Neighbourhood, kinks
 from .operating import OperatingPoint
 
-_NEUTRAL = 1e-6  # 1/s: a pole slower than this cannot be told from zero
+NEUTRAL = 1e-6  # 1/s: a pole slower than this cannot be told from zero
+_DEADBEAT = 1e-9  # a z this small is rounding, whose angle would pass for an oscillation
 _UNSEEN = 1e-6  # a share of the response that is rounding in the derivatives
 
 
@@ -55,6 +56,8 @@ class LinearModel:
             members = np.flatnonzero(group_of == group)
             values, vectors = np.linalg.eig(a[members][:, members])
             shares = np.abs(vectors * np.linalg.pinv(vectors).T)
+            if self.sample_time:
+                values[np.abs(values) < _DEADBEAT] = 0.0
             for value, share in zip(values.astype(complex), shares.T, strict=True):
                 rate = np.log(value or 1e-300) / self.sample_time if self.sample_time else value
                 leading = [k for k in np.argsort(-share) if share[k] >= min(0.1 * share.sum(), share.max())]
@@ -65,7 +68,7 @@ class LinearModel:
     def verdict(self) -> Literal["stable", "marginal", "unstable"]:
         """Whether small deviations die out, persist or grow."""
         worst = max((pole.rate.real for pole in self.poles), default=-np.inf)
-        return "stable" if worst < -_NEUTRAL else "unstable" if worst > _NEUTRAL else "marginal"
+        return "stable" if worst < -NEUTRAL else "unstable" if worst > NEUTRAL else "marginal"
 
     def minimal(self, input: str, output: str) -> "LinearModel":
         """The model from one input to one output, without the modes that the one cannot move or the other see.
@@ -113,7 +116,7 @@ def between(point: OperatingPoint, inputs: list[str], outputs: list[str], sample
         raise Unlike(f"linear analysis needs one sample_time for all sampled blocks, got {unlike}")
     period = max(periods, default=0.0) * sampled
 
-    x, stuck = simulation.free_states, []
+    x, stuck = [state for state in simulation.free_states if state not in point.winding], []
     for block, shaft in simulation.having(roles.Shaft).items():
         if (speed := f"{block}_{shaft.speed}") in x and abs(simulation[speed]) < 1e-9 and shaft.sticks:
             x.remove(speed)
@@ -170,7 +173,7 @@ def _truncated(model: LinearModel) -> LinearModel:
     b, c = np.linalg.solve(scale, b), c @ scale
     # Gramians need a stable model. Moving all poles alike makes one, in which the same modes cancel.
     rates = [pole.rate for pole in model.poles]
-    slowest = min((abs(rate) for rate in rates if abs(rate) > _NEUTRAL), default=1.0)
+    slowest = min((abs(rate) for rate in rates if abs(rate) > NEUTRAL), default=1.0)
     shift = 0.0 if model.verdict == "stable" else rates[0].real + slowest
     roots = []
     for dynamics, port in ((a, b), (a.T, c.T)):

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ...blocks import _checks as check
 from ...blocks._checks import Array
 from .derivatives import Neighbourhood
-from .linear import LinearModel, Unlike, between, pruned, warned
+from .linear import NEUTRAL, LinearModel, Unlike, between, pruned, warned
 from .operating import OperatingPoint
 
 
@@ -41,7 +41,7 @@ def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
     At ``"duty"`` the loop holds all that the limiter feeds back: speed, link voltage and, for a
     foldback limiter, temperature. At ``"allowed_current"`` it is the foldback's thermal loop alone,
     whose gain margin is the factor by which the band may be narrowed. For a `Robot`, give the whole
-    name, such as ``"left_duty"``.
+    name, such as ``"left_duty"``. A controller of yours is opened at its output, such as ``"command"``.
     """
     loop = open_loop(point, at)
     warned(loop.model)
@@ -68,7 +68,8 @@ def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
 
     # control.margin misses the crossings at zero and at the Nyquist frequency, which are this loop's.
     omega = frequencies(model)
-    ends = [0.0, omega[-1]] if model.sample_time else [0.0]
+    integrates = any(abs(pole.rate) < NEUTRAL for pole in model.poles)
+    ends = [0.0] * (not integrates) + [omega[-1]] * bool(model.sample_time)
     real = [*ends, *_crossings(lambda w: response(model, w).imag, omega)]
     gains = sorted((-1 / value, w) for w in real if (value := float(response(model, w).real)) < -1e-12)
     gain, phase_crossover = next(((k, w) for k, w in gains if k > 1 or not stable), (np.inf, None))
@@ -94,7 +95,7 @@ def frequencies(model: LinearModel) -> Array:
     """Frequencies, in rad/s, that span a loop's open and closed poles, up to the Nyquist frequency."""
     a, b, c, d = model.matrices
     poles = [*model.poles, *replace(model, matrices=(a - b @ c, b, c, d)).poles]
-    sizes = [max(abs(pole.rate), 1e-6) for pole in poles] or [1.0]
+    sizes = [abs(pole.rate) for pole in poles if abs(pole.rate) >= NEUTRAL] or [1.0]
     top = np.pi / model.sample_time if model.sample_time else 100 * max(sizes)
     return np.geomspace(min(*sizes, top) / 100, top, 2000)
 
@@ -102,7 +103,7 @@ def frequencies(model: LinearModel) -> Array:
 def response(model: LinearModel, omega: Any) -> Any:
     """L at the frequencies `omega`."""
     a, b, c, d = model.matrices
-    s = 1j * np.asarray(omega)[..., None, None] + 1e-14  # so that an integrator has a value at zero
+    s = 1j * np.asarray(omega)[..., None, None]
     x = np.exp(s * model.sample_time) if model.sample_time else s
     return (c @ np.linalg.solve(x * np.eye(len(a)) - a, b) + d)[..., 0, 0]
 

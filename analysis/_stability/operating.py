@@ -30,6 +30,13 @@ class OperatingPoint:
     #: None, or why the real loop cannot rest here; it then only heads this way for a while
     virtual: str | None
     _simulation: Simulation = field(repr=False)
+    #: states that grow without end and act on nothing, as a saturated PI's integral does. Linear models omit them.
+    winding: tuple[str, ...] = ()
+
+    @property
+    def _rests(self) -> bool:
+        """Whether the real loop can stay here, but for what winds up."""
+        return self.virtual in (None, winds_up(self.winding))
 
     def __getitem__(self, name: str) -> float:
         if name not in self.signals:
@@ -38,6 +45,10 @@ class OperatingPoint:
 
     def _ipython_key_completions_(self) -> list[str]:
         return list(self.signals)
+
+
+def winds_up(states: Collection[str]) -> str:
+    return f"{' and '.join(states)} wind{'s' * (len(states) == 1)} up without end"
 
 
 def operating_point(
@@ -57,7 +68,8 @@ def operating_point(
         that the scenario ends in or, if that has no equilibrium, the other.
     virtual
         Accept an equilibrium beyond a switching threshold or a trip point. A limiter that cycles has
-        only such; their linear models describe each part of the cycle.
+        only such; their linear models describe each part of the cycle. Also accept one at which a
+        controller with no anti-windup winds up.
     near
         Values of states to search from, to find an equilibrium that is unstable.
 
@@ -95,7 +107,7 @@ def operating_point(
             reason = str(error)
         reasons.append(f"{'limiting' if engaged else 'released'}, {reason}" if len(modes) > 1 else reason)
     if virtual and virtuals:
-        return max(virtuals, key=lambda point: len(point.limiting))
+        return max(virtuals, key=lambda point: (point._rests, len(point.limiting)))
     raise NoOperatingPoint("; ".join(reasons))
 
 
@@ -122,6 +134,8 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
         simulation[simulation.flag(block)] = float(block in engaged)
     horizon = 20 * slowest_time(simulation)
     try:
+        simulation.advance(horizon / 2, most_events=_MOST_EVENTS)
+        halfway = {state: simulation[state] for state in simulation.states}
         simulation.advance(horizon, most_events=_MOST_EVENTS)
     except SimulationError as error:
         raise NoOperatingPoint(f"the loop does not come to rest ({error})") from error
@@ -131,7 +145,8 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
     for label, value in near.items():
         check.choice("state", label, states)
         simulation[label] = check.number(f"near[{label!r}]", value)
-    _polish(simulation, states, horizon)
+    winding = _winding(simulation, {state: halfway[state] for state in states if state not in near})
+    _polish(simulation, [state for state in states if state not in winding], horizon)
 
     simulation.refresh()
     reasons = []
@@ -146,10 +161,23 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
         reasons.append(f"the equilibrium lies beyond where {block} {event}s")
         if not node.latches:  # with no latch to hold, the mode cannot even be virtual
             raise NoOperatingPoint(reasons[-1])
+    reasons += [winds_up(winding)] * bool(winding)
     simulation.shift_clock()
     simulation.sampling = True
     signals, at_rest = ({name: simulation[name] for name in names} for names in (simulation.units, states))
-    return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation)
+    return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation, winding)
+
+
+def _winding(simulation: Simulation, earlier: Mapping[str, float]) -> tuple[str, ...]:
+    """The states that have grown since `earlier`, if no rate changes when they go on so."""
+    ahead = {
+        state: now + 10 * (now - then)
+        for state, then in earlier.items()
+        if abs(now := simulation[state]) - abs(then) > 1e-3 * (1 + abs(now))
+    }
+    rates = [state + "'" for state in earlier]
+    idle = ahead and np.allclose(simulation.probe(rates, ahead), simulation.probe(rates), rtol=1e-4, atol=1e-9)
+    return tuple(ahead) if idle else ()
 
 
 def _polish(simulation: Simulation, states: list[str], horizon: float) -> None:

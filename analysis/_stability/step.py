@@ -117,7 +117,7 @@ def respond(
 
     simulation.tolerance = 1e-9
     simulation[input] += size
-    if point.virtual is None:
+    if point._rests:
         simulation.frozen = ()
         simulation.allow_trips(True)
     run = simulation.record(time[-1], time)
