@@ -152,23 +152,33 @@ def _root_locus(ax: Axes, loop: LimiterLoop) -> None:
 
 
 def plot_report(report: StabilityReport, *, fig: Any = None) -> Any:
-    """The report as one figure, which it returns: the run, the loop if there is one, and the step responses."""
+    """The report as one figure, which it returns: the run, each mode's loop if it has one, and the steps."""
     check.instance("report", report, StabilityReport)
-    loop = report.loop if report.loop and report.loop.model.states else None
+    modes = {"released": report.released_loop, "limiting": report.loop}
+    loops = {mode: loop for mode, loop in modes.items() if loop and loop.model.states}
+    if len(loops) == 2 and _alike(*loops.values()):  # the limit is not reached
+        del loops["limiting"]
     step_rows = -(-len(report.steps) // 3)
     step_columns = -(-len(report.steps) // max(step_rows, 1))
-    heights = [height for height in (3.8, 6.0 * bool(loop), 2.5 * step_rows) if height]
+    signals = [named(report.drive, name) for name in ("fuse_temperature", "current", "speed")]
+    signals = signals[: 2 + bool(signals[2] in report.run and report.run[signals[2]].any())]
+    heights = [height for height in (0.6 + 1.6 * len(signals), *[6.2] * len(loops), 2.5 * step_rows) if height]
     fig = fig or figure(10, sum(heights) + 0.4)
     fig.suptitle(literal(f"{report.drive}: {report.verdict}" if report.drive else _capitalised(report.verdict)))
     parts = iter(np.ravel(fig.subfigures(len(heights), 1, height_ratios=heights)))
-    signals = [named(report.drive, name) for name in ("fuse_temperature", "current")]
-    plot_run(report.run, signals, ax=next(parts).subplots(2, sharex=True))
-    if loop:
-        plot_loop(loop, ax=next(parts).subplots(2, 2))
+    plot_run(report.run, signals, ax=next(parts).subplots(len(signals), sharex=True))
+    for (mode, loop), part in zip(loops.items(), parts, strict=False):
+        part.suptitle(literal(f"The loop while {mode}, opened at {loop.model.inputs[0]}"), fontsize="medium")
+        plot_loop(loop, ax=part.subplots(2, 2))
     for part in parts:
         for k, step in enumerate(report.steps):
             plot_step(step, ax=part.add_subplot(step_rows, step_columns, k + 1))
     return fig
+
+
+def _alike(first: LimiterLoop, second: LimiterLoop) -> bool:
+    omega = frequencies(first.model)[::100]
+    return np.allclose(response(first.model, omega), response(second.model, omega), rtol=1e-4)
 
 
 def _capitalised(text: str) -> str:

@@ -1,5 +1,6 @@
 """The whole stability analysis of a loop, in one call."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,11 +11,13 @@ from ...systems._wiring import named
 from .._runs.parameters import drive_path
 from .._runs.settling import aftermath, joined
 from .cycle import LimitCycle, limit_cycle
-from .linear import LinearModel, Unlike, between
+from .linear import LinearModel, Pole, Unlike, between
 from .loop import LimiterLoop, open_loop
 from .mismatch import ErrorMargin, error_margin
-from .operating import NoOperatingPoint, OperatingPoint, operating_point
+from .operating import NoOperatingPoint, OperatingPoint, operating_point, winds_up
 from .step import StepResponse, telling_steps
+
+_MOST_POLES = 12  # that are printed for a mode
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,10 +31,13 @@ class StabilityReport:
     points: dict[str, OperatingPoint | str]
     models: dict[str, LinearModel]  #: the closed loop at each of those
     cycle: LimitCycle | None  #: None too if a fuse trips
-    loop: LimiterLoop | None  #: while limiting, opened at the duty
+    #: while limiting; opened at the duty or, if only that is sampled, at the command
+    loop: LimiterLoop | None
     errors: dict[str, ErrorMargin]  #: for the monitor's "ke" and "resistance"
     steps: list[StepResponse]  #: where the loop rests or, if nowhere, in the last mode of `points`
     notes: tuple[str, ...] = ()  #: what could not be analysed, and why
+    #: likewise, while released; None unless a block of yours, such as a speed controller, closes it
+    released_loop: LimiterLoop | None = None
 
     def __str__(self) -> str:
         lines = [f"Verdict: {self.verdict}.", *(f"{note}." for note in self.notes)]
@@ -42,11 +48,14 @@ class StabilityReport:
             if not (model := self.models.get(mode)):
                 continue
             current, temperature = (point[named(self.drive, s)] for s in ("current", "fuse_temperature"))
-            if point.virtual:
+            if not point._rests:
                 lines.append(f"{mode.capitalize()}: no operating point; {point.virtual}. Its poles meanwhile:")
             else:
-                lines.append(f"{mode.capitalize()}: {model.verdict} at {current:.3g} A and {temperature:.1f} °C.")
-            lines += [f"  pole {_number(pole.rate)} 1/s  {', '.join(pole.states)}" for pole in model.poles[:6]]
+                state = f"{model.verdict} at {current:.3g} A and {temperature:.1f} °C"
+                lines.append(f"{mode.capitalize()}: {state}{_but(point.winding)}.")
+            poles = model.poles
+            lines += [f"  pole {_place(pole)}  {', '.join(pole.states)}" for pole in poles[:_MOST_POLES]]
+            lines += [f"  and {len(poles) - _MOST_POLES} faster"] * (len(poles) > _MOST_POLES)
             lines += [f"  kink: {kink}" for kink in model.kinks]
         if cycle := self.cycle:
             low, high = cycle.temperature_range
@@ -55,13 +64,10 @@ class StabilityReport:
                 f"{low:.1f} to {high:.1f} °C, "
                 f"mean torque {cycle.torque:.3g} N·m, largest multiplier {abs(cycle.multipliers).max(initial=0):.4g}."
             )
-        if (loop := self.loop) and loop.model.states:
-            margins = f"gain ×{loop.gain_margin:.4g}, phase {loop.phase_margin:.3g}°, delay {loop.delay_margin:.3g} s"
-            lines.append(f"Margins while limiting: {margins}.")
-        elif loop:
-            lines.append("Margins while limiting: unbounded, since nothing feeds back to the duty.")
+        loops = {"released": self.released_loop, "limiting": self.loop}
+        lines += [f"Margins while {mode}: {_margins(loop)}." for mode, loop in loops.items() if loop]
         lines += [f"Stable with the monitor's {name} wrong by {margin}." for name, margin in self.errors.items()]
-        if self.steps and all(isinstance(point, str) or point.virtual for point in self.points.values()):
+        if self.steps and all(isinstance(point, str) or not point._rests for point in self.points.values()):
             lines.append("The steps are about a point that the loop only heads for, with nothing switching:")
         for step in self.steps:
             figures = {
@@ -80,8 +86,22 @@ class StabilityReport:
         return "\n".join(lines)
 
 
-def _number(value: complex) -> str:
-    return f"{value.real:.4g}" + (f" {value.imag:+.4g}j" if value.imag else "")
+def _place(pole: Pole) -> str:
+    if pole.value == 0 and pole.rate != 0:
+        return "z = 0"
+    return f"{pole.rate.real:.4g}" + (f" {pole.rate.imag:+.4g}j" if pole.rate.imag else "") + " 1/s"
+
+
+def _but(winding: tuple[str, ...]) -> str:
+    return f", but {winds_up(winding)}" if winding else ""
+
+
+def _margins(loop: LimiterLoop) -> str:
+    if not loop.model.states:
+        return "unbounded, since nothing feeds back to the duty"
+    forms = {"gain ×{:.4g}": loop.gain_margin, "phase {:.3g}°": loop.phase_margin, "delay {:.3g} s": loop.delay_margin}
+    said = (form.format(x) if math.isfinite(x) else f"{form.split()[0]} unbounded" for form, x in forms.items())
+    return "the loop is unstable; " * (not loop.stable) + ", ".join(said)
 
 
 def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = "") -> StabilityReport:
@@ -109,18 +129,21 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
         models, found = {}, {}
         notes.append(f"No poles, margins or steps: {error}")
 
-    loop, errors = None, {}
-    if "limiting" in found:
+    loops, errors = {}, {}
+    for mode, point in found.items():
         try:
-            loop = open_loop(found["limiting"], named(drive, "duty"))
+            loops[mode] = _loop(point, drive)
         except Unlike as error:
-            notes.append(f"No margins: {error}")
-        if loop and loop.model.states:
-            with suppress(NoOperatingPoint):  # the limit does not act, or the loop is lost with no error at all
-                errors = {name: error_margin(system, scenario, name, drive=drive) for name in ("ke", "resistance")}
+            notes.append(f"No margins while {mode}: {error}")
+    loop, released = loops.get("limiting"), loops.get("released")
+    if loop and loop.model.states:
+        with suppress(NoOperatingPoint):  # the limit does not act, or the loop is lost with no error at all
+            errors = {name: error_margin(system, scenario, name, drive=drive) for name in ("ke", "resistance")}
 
-    steps = []
-    for point in [point for point in found.values() if point.virtual is None][-1:] or [*found.values()][-1:]:
+    verdict, cycle, ending = _long_run(system, scenario)
+    resting = [mode for mode, point in found.items() if point._rests]
+    steps, modes = [], [ending] if ending in resting else resting or [*found]
+    for point in [found[mode] for mode in modes[-1:] if models[mode].verdict != "unstable"]:
         outputs = named(drive, "current"), named(shaft, "speed"), named(drive, "fuse_temperature")
         way = -1.0 if point[outputs[0]] < 0 else 1.0
         scales = {named(shaft, "load_torque"): way * _stall_torque(system, drive, point)}
@@ -128,8 +151,18 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
             scales[command] = -1.0 if point[command] > 0 else 1.0
         for input in inputs:
             steps += telling_steps(point, input, outputs, scales.get(input))
-    verdict, cycle = _long_run(system, scenario)
-    return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps, tuple(notes))
+    released = released if released and released.model.states else None
+    return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps, tuple(notes), released)
+
+
+def _loop(point: OperatingPoint, drive: str) -> LimiterLoop:
+    """Opened at the duty or, where a discrete controller feeds a continuous limiter, at the command."""
+    try:
+        return open_loop(point, named(drive, "duty"))
+    except Unlike:
+        if (command := named(drive, "command")) not in point._simulation.inputs:
+            return open_loop(point, command)
+        raise
 
 
 def _stall_torque(system: Drive | Robot, drive: str, point: OperatingPoint) -> float:
@@ -140,25 +173,28 @@ def _stall_torque(system: Drive | Robot, drive: str, point: OperatingPoint) -> f
     return sum(motor.gear_ratio * motor.kt * point[supply] / motor.resistance for motor in motors)
 
 
-def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None]:
-    """What the real loop comes to after the scenario, and its cycle if it has one."""
+def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None, str | None]:
+    """What the real loop comes to after the scenario; its cycle, if it has one; and its mode, if it stays in one."""
     simulation = Simulation(system, scenario)
     summary = joined(simulation.advance(scenario.duration), aftermath(simulation))
     if summary.trip_time is not None:
-        return f"a fuse trips, at {summary.trip_time:.4g} s", None
+        return f"a fuse trips, at {summary.trip_time:.4g} s", None, None
     try:
         cycle = limit_cycle(system, scenario)
     except SimulationError:
-        return "the limiters keep switching, with no single period", None
+        return "the limiters keep switching, with no single period", None, None
     if cycle:
         repels = "; that cycle is unstable" if (abs(cycle.multipliers) > 1.001).any() else ""
-        return f"the limiter cycles every {cycle.period:.4g} s{repels}", cycle
+        return f"the limiter cycles every {cycle.period:.4g} s{_but(cycle.winding)}{repels}", cycle, None
     engaged = [name for name, on in simulation.limiters.items() if on]
+    mode, verdict = "limiting" if engaged else "released", "it does not come to rest"
     try:
-        verdict = between(operating_point(system, scenario, limiting=engaged), [], []).verdict
+        if (point := operating_point(system, scenario, limiting=engaged, virtual=True))._rests:
+            kind = between(point, [], []).verdict
+            verdict = f"it settles, {mode}" if kind == "stable" else f"its equilibrium, {mode}, is {kind}"
+            verdict += _but(point.winding)
     except NoOperatingPoint:
-        return "it does not come to rest", None
+        pass
     except Unlike:
-        return "no fuse trips, and no limiter cycles", None
-    mode = "limiting" if engaged else "released"
-    return f"it settles, {mode}" if verdict == "stable" else f"its equilibrium, {mode}, is {verdict}", None
+        verdict = "no fuse trips, and no limiter cycles"
+    return verdict, None, mode
