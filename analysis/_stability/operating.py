@@ -1,7 +1,9 @@
 """Operating points: the equilibria of a loop in each mode of its limiter."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ...blocks import roles
 from ...blocks._node import MARGIN
 from ...systems import Drive, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
+from ...systems._version1 import rebuilt
 from .._runs.settling import slowest_time
 from .derivatives import Neighbourhood
 
@@ -45,6 +48,25 @@ class OperatingPoint:
 
     def _ipython_key_completions_(self) -> list[str]:
         return list(self.signals)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if hasattr(state.get("_simulation"), "model"):  # format version 1
+            state["_stored"] = rebuilt(state.pop("_simulation"))
+        vars(self).update(state)
+
+    def __getattr__(self, name: str) -> Any:
+        """The simulation of a point of format version 1, which is found again when it is first needed."""
+        if name != "_simulation":
+            raise AttributeError(f"an OperatingPoint has no attribute {name!r}")
+        if not (stored := vars(self).get("_stored")):
+            raise ValueError("this point of a hand-wired diagram was stored without it; call operating_point again")
+        simulation = Simulation(*stored)
+        again = _find(
+            simulation, list(self.limiting), {x: self.states[x] for x in self.states if x in simulation.states}
+        )
+        if not np.allclose([again[name] for name in self.signals], list(self.signals.values()), rtol=1e-4, atol=1e-6):
+            warnings.warn("the model has been corrected since this point was stored; using today's", stacklevel=3)
+        return vars(self).setdefault("_simulation", again._simulation)
 
 
 def winds_up(states: Collection[str]) -> str:

@@ -122,7 +122,7 @@ def respond(
         simulation.allow_trips(True)
     run = simulation.record(time[-1], time)
     units = simulation.units[input], simulation.units[output]
-    curves = time, size * _unit_step(model, time), run[output] - point[output]
+    curves = time, size * _unit_step(model, time), run[output] - point._simulation[output]
     return StepResponse(
         input, output, size, *units, *curves, *figures, description=run.description, trip_time=run.trip_time
     )
