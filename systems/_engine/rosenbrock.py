@@ -141,7 +141,7 @@ def attempt(code: Any, values: Any, stepper: Stepper, h: float) -> float:
 def softened(code: Any, values: Any, stepper: Stepper, h: float, instant: Any) -> bool:
     """Whether a state that was stiff at the step's start is far less so at its end.
 
-    The step has then crossed a kink, such as a shaft breaking free, and the stale Jacobian has damped
+    The step has then crossed a kink, such as friction letting go, and the stale Jacobian has damped
     both the motion and the estimate of its error. The states in `instant` are always stiff.
     """
     states, rates, end, jacobian = stepper.states, stepper.rates, stepper.end, stepper.jacobian
