@@ -13,6 +13,8 @@ from scipy.integrate import solve_ivp
 from ptcdrive.blocks import (
     CurrentLimiter,
     DCLink,
+    Declaration,
+    Element,
     FoldbackLimiter,
     HBridge,
     Monitor,
@@ -114,3 +116,32 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "home").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     assert run_script(cwd=tmp_path, env=os.environ | nowhere).split() == ["True", "4.611", "compiled"]
+
+
+@needs_numba
+def test_a_small_first_run_compiles_nothing_whatever_is_in_the_cache(tmp_path):
+    script = SCRIPT.replace(", compiled=True", "")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True)
+    (folder,) = tmp_path.iterdir()
+    for name in ("_run_stages", "_run_solver", "_run_solver_0123456789abcdef"):  # as other versions name them
+        (folder / f"compile.{name}-1.py311.nbi").write_bytes(b"cptcdrive.systems._solver\nPlan\n.")
+    done = subprocess.run([sys.executable, "-c", script], env=environment, check=True, capture_output=True, text=True)
+    assert done.stdout.split()[:2] == ["False", "4.611"] and not done.stderr
+
+
+@needs_numba
+def test_a_users_equation_is_compiled_by_itself():
+    from numba.core.event import install_recorder
+
+    def load_torque(speed):
+        return 0.01 * speed
+
+    class Fan(Element):
+        def declare(self):
+            return Declaration([load_torque], inputs={"speed": "rad/s"}, outputs={"load_torque": "N·m"})
+
+    with install_recorder("numba:compile") as recorder:
+        assert simulate(replace(BARE, blocks=[Fan()]), Scenario(1.0, 1.0)).compiled
+    names = {event.data["dispatcher"].py_func.__name__ for _, event in recorder.buffer}
+    assert "load_torque" in names and not any("run_s" in name or name == "integrate" for name in names)

@@ -1,0 +1,37 @@
+"""The step from sample to sample, against the stiff solver that it stands in for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from common import CYCLING, GAIN, STALL, TAU, needs_numba, times
+from pytest import approx
+from test_fast_path import random_case
+
+from ptcdrive.blocks import Monitor
+from ptcdrive.systems import simulate
+from ptcdrive.systems._engine import solver
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_gliding_agrees_with_a_restart_at_each_sample(seed, monkeypatch):
+    drive, scenario = random_case(seed, sample_time=0.01)
+    scenario = replace(scenario, duration=4.0, locked=[(1, True), (3, False)])
+    glided = simulate(drive, scenario, output_step=0.0137)
+    monkeypatch.setattr(solver, "_may_glide", lambda *_: False)
+    restarted = simulate(drive, scenario, output_step=0.0137, compiled=False)
+    assert times(glided) == approx(times(restarted), rel=1e-5)
+    for name in ("fuse_temperature", "estimated_temperature", "speed", "current", "link_voltage"):
+        assert glided[name] == approx(restarted[name], rel=2e-4, abs=2e-4), name
+        assert glided.summary.mean[name] == approx(restarted.summary.mean[name], rel=1e-4, abs=1e-5), name
+
+
+@needs_numba
+def test_a_long_sampled_run_is_thinned_and_keeps_its_closed_form():
+    run = simulate(replace(CYCLING, monitor=Monitor(sample_time=0.001)), replace(STALL, duration=400.0))
+    assert len(run.time) < 50_000
+    engage, release = times(run, "engage")[-2], times(run, "release")[-1]
+    cooling = (run.time > engage) & (run.time < release)
+    rest, start = 25 + GAIN * 0.25, np.interp(engage, run.time, run["fuse_temperature"])
+    expected = rest + (start - rest) * np.exp(-(run.time[cooling] - engage) / TAU)
+    assert cooling.sum() > 100 and run["fuse_temperature"][cooling] == approx(expected, rel=1e-7)
