@@ -26,6 +26,7 @@ def part_numbers() -> list[str]:
     return list(_table("ratings"))
 
 
+@cache
 def datasheet(part: str) -> FuseDatasheet:
     ratings = _columns("ratings", part, "hold_a", "trip_a", "test_current_a", "max_time_s")
     (hold,), (trip,), (test,), (longest,) = ratings

@@ -3,10 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
-from ..blocks import DCLink, DCMotor, Element, HBridge, PTCFuse, parts, roles
+from ..blocks import DCLink, DCMotor, Element, HBridge, PTCFuse, Sensor, parts, roles
+from ..blocks import _fuse_catalogue as catalogue
 from ..blocks._node import Node
 from ._machine import Machine
 from ._scenario import Scenario
@@ -15,7 +16,11 @@ SEPARATOR = "; "
 
 # What a part is called, its shelf in the catalogue, and its key figures. Any other element states all of its fields.
 _PARTS = {
-    DCMotor: ("motor", "motor", ("resistance", "kt", "gear_ratio", "viscous_friction", "load_inertia")),
+    DCMotor: (
+        "motor",
+        "motor",
+        ("resistance", "kt", "gear_ratio", "viscous_friction", "load_inertia", "stops", "thermal_resistance"),
+    ),
     HBridge: ("bridge", "bridge", ("pwm_frequency", "series_resistance", "mode", "model")),
     PTCFuse: ("fuse", "fuse", ("hold_current", "time_constant", "trip_temperature")),
     DCLink: ("supply", "battery", ("resistance", "capacitance")),
@@ -27,7 +32,7 @@ _UNITS = {
     **dict.fromkeys(("time_constant", "filter_time", "sample_time", "delay"), "s"),
     **dict.fromkeys(("ambient", "trip_temperature"), "°C"),
     **{"kt": "N·m/A", "viscous_friction": "N·m·s/rad", "load_inertia": "kg·m²", "pwm_frequency": "Hz"},
-    **{"capacitance": "F", "rate": "1/s"},
+    **{"capacitance": "F", "rate": "1/s", "stops": "rad", "thermal_resistance": "K/W"},
 }
 
 
@@ -39,6 +44,8 @@ def describe(system: Any, scenario: Scenario | None = None, varied: Collection[s
     # A firmware block that is made from a part, as the command's scaling is from the bridge, is no second part.
     nodes = [node for node in _nodes(system) if not (node.firmware and type(node.element) in _PARTS)]
     ranks = {kind: rank for rank, kind in enumerate(_PARTS)}
+    # A drive tells its bridge of the link, which has a phrase of its own.
+    nodes = [n._replace(element=replace(n.element, link=None)) if type(n.element) is HBridge else n for n in nodes]
     present = [node.element for node in nodes]
     counts = Counter(
         _phrase(node.element, node, present, _varied_fields(system, node, varied))
@@ -90,7 +97,9 @@ def _phrase(element: Any, node: Node | None, present: list[Any], varied: Collect
     noun, shelf, keys = _PARTS.get(kind) or (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind.__name__).lower(), "", None)
     if kind is DCLink and "voltage" not in varied:
         noun = f"{element.voltage:.4g} V {noun}"
-    if listed := next((name for name, part in parts._CATALOGUE.get(shelf, {}).items() if part == element), None):
+    if kind is Sensor and node:
+        noun = node.name.removeprefix(f"{node.owner}_").replace("_", " ") or noun
+    if listed := _listed(element, shelf):
         noun, keys = f"{listed} {noun}", ()
     ours = kind.__module__.partition(".")[0] == __name__.partition(".")[0]
     units, figures = _UNITS if ours else {}, []
@@ -105,15 +114,27 @@ def _phrase(element: Any, node: Node | None, present: list[Any], varied: Collect
             continue
         elif type(value) in _PARTS and value not in present:
             figures.append(f"assumes {_phrase(value, None, present, ())}")
-        elif isinstance(value, int | float | str) and value != field.default:
+        elif (isinstance(value, int | float | str) or (keys and isinstance(value, tuple))) and value != field.default:
             unit = field.metadata.get("unit", "").replace("Ω", "ohm") or units.get(field.name, "")
             figures.append(f"{name} {_short(value)} {unit}".strip())
+    if kind is PTCFuse and keys and len(element.lags) > 1:
+        figures.append(f"{len(element.lags)} lags")
     if figures:
         return f"{noun} ({', '.join(figures)})"
     return noun if shelf or not ours else ""  # a monitor as it comes is not worth a word
 
 
-def _short(value: float | str) -> str:
+def _listed(element: Any, shelf: str) -> str | None:
+    names = [name for name, part in parts._CATALOGUE.get(shelf, {}).items() if part == element]
+    if not names and (sheet := getattr(element, "datasheet", None)):
+        fits = (part for part in catalogue.part_numbers() if catalogue.datasheet(part) == sheet)
+        names = [f"typical {part}" for part in fits if catalogue.fitted(part) == element]
+    return next(iter(names), None)
+
+
+def _short(value: float | str | tuple[float, ...]) -> str:
+    if isinstance(value, tuple):
+        return " and ".join(map(_short, value))
     if not isinstance(value, float):
         return str(value)
     return f"{value:.0f}" if 1e3 <= abs(value) < 1e6 else f"{value:.4g}"
