@@ -177,5 +177,5 @@ def _ordered(
     try:
         return tuple(calls[k] for k in TopologicalSorter(needs).static_order()), wanted
     except CycleError as error:
-        loop = " → ".join(calls[k].function.__name__ for k in error.args[1])
+        loop = " -> ".join(calls[k].function.__name__ for k in error.args[1])
         raise ValueError(f"{title}: its equations read one another in a loop: {loop}") from None

@@ -65,7 +65,7 @@ class Drive(Machine):
         motor, monitor, role = self.motor, self.monitor, check_limiter(self.limiter)
         if motor.includes_fuse and self.fuse.resistance >= motor.resistance:
             raise ValueError(
-                f"fuse.resistance must be under the motor's {motor.resistance:g} Ω, which includes it, "
+                f"fuse.resistance must be under the motor's {motor.resistance:g} ohm, which includes it, "
                 f"got {self.fuse.resistance:g}"
             )
         if role and role.watches == "time_to_trip" and monitor.predict_from == "applied" and not self._sample_time:

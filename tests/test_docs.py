@@ -41,7 +41,8 @@ def scratch(tmp_path, monkeypatch):
 def test_an_example_gives_numbers_and_one_figure_from_public_names(path, scratch, capsys):
     assert not re.search(r"[. ]_[a-z]", path.read_text(encoding="utf-8"))
     runpy.run_path(str(path))
-    assert re.search(r"\d", capsys.readouterr().out) and len(plt.get_fignums()) == 1
+    printed = capsys.readouterr().out.encode("cp1252")  # as to a pipe on Windows
+    assert re.search(rb"\d", printed) and len(plt.get_fignums()) == 1
 
 
 @each([page for page in PAGES if blocks(page, "python")])
@@ -50,7 +51,7 @@ def test_a_pages_code_prints_what_the_page_says(path, scratch, capsys):
     shutil.copy(REFERENCE / "mf_r090_trip_times.csv", scratch)
     code = "\n".join(blocks(path, "python"))
     exec(compile(code, path.name, "exec"), {"__name__": "__main__"})
-    printed = capsys.readouterr().out
+    printed = capsys.readouterr().out.encode("cp1252").decode("cp1252")
     for shown in [*blocks(path, "text"), *re.findall(r"# prints (.*)", code)]:
         assert shown in printed
     for source in blocks(path, "c"):

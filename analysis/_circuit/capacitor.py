@@ -135,7 +135,7 @@ def size_capacitor(
     ohms = check.number("esr", drive.link.esr if esr is None and drive.link else esr, low=0)
     if (floor := burden.voltage(0.0, ohms).max()) >= allowed:
         raise ValueError(
-            f"esr={ohms:g} Ω alone makes {floor:.3g} V of ripple; for voltage_ripple={allowed:g} V "
+            f"esr={ohms:g} ohm alone makes {floor:.3g} V of ripple; for voltage_ripple={allowed:g} V "
             f"it must be under {ohms * allowed / floor:.3g} Ω"
         )
     most = 3 * allowed / max(burden.voltage(1.0, 0.0).max(), 1e-30)
