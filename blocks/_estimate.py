@@ -77,9 +77,10 @@ def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple
     balance = low  # the duty from which the current rises
     if point.pwm.mode != ASYNCHRONOUS and point.voltage > 0.0:
         balance = max(point.gauge.ke * point.speed / point.voltage, low)  # below it, this bridge brakes
-    least = balance if point.gauge.measure >= SUPPLY_MEAN else low  # the supply's current has a hump below that
-    if slope > 0.0 and least < guess < high:
-        duty, slope = follow_root(_excess, point, least, high, guess, slope, False)
+    if point.gauge.measure >= SUPPLY_MEAN:  # braking harder would spare the supply, but overload the motor
+        low = min(balance, high)
+    if slope > 0.0 and low < guess < high:
+        duty, slope = follow_root(_excess, point, low, high, guess, slope, False)
         if slope > 0.0:
             return duty, 0.0, slope
     f_high = _excess(high, point)

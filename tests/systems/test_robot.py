@@ -123,3 +123,12 @@ def test_the_same_tools_take_a_robot():
     assert stock.outputs["bank_fuse_temperature"][-1] == approx(
         simulate(robot, stall)["bank_fuse_temperature"][-1], rel=1e-3
     )
+
+
+def test_a_bank_does_not_make_a_synchronous_bridge_brake_past_its_own_limit():
+    bridge = replace(BARE.bridge, mode="synchronous", pwm_frequency=15e3)
+    drive = replace(BARE, link=None, bridge=bridge, limiter=CurrentLimiter(0.5, filter_time=0.01))
+    bank = Bank({"a": drive}, parts.fuse("HR16-400"), TemperatureLimiter(60, 30, 0.05))
+    scenario = Scenario(1.0, 1.0, speed=6.0, initial_temperature=70.0)
+    run = simulate(Robot({"bank": bank}, {"main": BARE.link}), scenario)
+    assert run["bank_current_rms"][-1] <= 0.05 and run["a_current_rms"][-1] <= 0.5
