@@ -12,6 +12,7 @@ MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 
 # Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
 _COAST_BAND = 1e-3
+_SUPPLY_BAND = 0.1  # a bank's is wider, since the sag that driving causes would flip it to and fro
 _DIP_STEPS = ByPrecision(30, in_float=10)  # the most in the search for the least current
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the golden section
 
@@ -99,5 +100,6 @@ def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple
         return duty, 0.0, slope
     if f_high < f_best:
         best, f_best = high, f_high
-    coast = f_best / (_COAST_BAND * (f_best + max(point.allowed, 0.0)))
+    band = _SUPPLY_BAND if point.gauge.measure >= SUPPLY_MEAN else _COAST_BAND
+    coast = f_best / (band * (f_best + max(point.allowed, 0.0)))
     return (best, coast, 0.0) if coast < 1.0 else (0.0, 1.0, 0.0)
