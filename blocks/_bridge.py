@@ -41,7 +41,7 @@ def _pulsed_currents(
     resistance: float,
     inductance: float,
 ) -> tuple[float, float, float, float]:
-    return pulsed(pwm, source, duty, coast, link_voltage, emf, resistance, inductance)[2]
+    return pulsed(pwm, source, duty, coast, link_voltage, emf, resistance, inductance).currents
 
 
 @equation("requested_duty", kink="the duty saturates")
@@ -174,12 +174,12 @@ class HBridge(Element):
         """This bridge on a link, unless it has its own."""
         return replace(self, link=link) if link and link.resistance and not self.link else self
 
-    def _phases(self, duty: float, coast: bool, voltage: float, *load: float) -> tuple[Phase, Phase]:
+    def _phases(self, duty: float, coast: bool, voltage: float, emf: float, *load: float) -> tuple[Phase, Phase]:
         """The period at a mean link voltage, into an EMF, a resistance and an inductance."""
         pwm = self._pwm
         if self.link and self.link.resistance:
-            pwm, voltage, _ = pulsed(pwm, self.link._source, duty, float(coast), voltage, *load)
-        return phases(pwm, duty, coast, voltage, *load)
+            pwm, voltage, emf, _ = pulsed(pwm, self.link._source, duty, float(coast), voltage, emf, *load)
+        return phases(pwm, duty, coast, voltage, emf, *load)
 
     def declare(self) -> Declaration:
         source = {"source": self.link._source} if self.link and self.link.resistance else {}

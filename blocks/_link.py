@@ -55,7 +55,9 @@ class DCLink(Element):
 
     @property
     def _source(self) -> Source:
-        return Source(self.resistance, self.capacitance, self.esr)
+        loop = self.resistance + self.esr
+        lagging = self.resistance**2 / loop if self.capacitance else 0.0
+        return Source(self.resistance - lagging, lagging, loop * self.capacitance)
 
     def declare(self) -> Declaration:
         outputs = {"link_voltage": "V"}

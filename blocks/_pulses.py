@@ -1,29 +1,42 @@
-"""A bridge on a link that gives way under each pulse of the supply current."""
+"""A bridge on a link that gives way under each pulse of the supply current.
+
+Such a bridge is close to one with a resistance r more in series, on a stiff supply of the link's mean voltage plus
+r·(mean current). That r is exact for square pulses. A pulse that climbs meets less of the link than a square one,
+since the capacitor lags it, and a small voltage more makes up for that.
+"""
 
 import math
 from typing import NamedTuple
 
-from ._pwm import ANTIPHASE, Averages, Pwm, block_averages
+from ._pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, Averages, Pwm, block_averages
 
 
 class Source(NamedTuple):
-    """A link's constants."""
+    """A link's impedance, as a resistance that acts at once and one that acts through a lag."""
 
-    resistance: float
-    capacitance: float
-    esr: float
+    prompt: float  # Ω
+    lagging: float  # Ω
+    time_constant: float  # s
 
 
-def pulse_resistance(pwm: Pwm, source: Source, duty: float) -> float:
-    """The part of the link's resistance that square pulses meet. The rest drops only by their mean."""
-    if source.capacitance == 0.0:
-        return source.resistance
-    on = 0.5 * (1.0 + abs(duty)) if pwm.mode == ANTIPHASE else abs(duty)
-    on = min(max(on, 1e-3), 1.0 - 1e-3)
-    loop = source.resistance + source.esr
-    x = pwm.period / (loop * source.capacitance)
-    held = math.expm1(-on * x) * math.expm1(-(1.0 - on) * x) / (on * (1.0 - on) * x * -math.expm1(-x))
-    return source.resistance * (1.0 - held * source.resistance / loop)
+class Equivalent(NamedTuple):
+    """The bridge, stiff supply and EMF that stand for a bridge on a link; and their currents."""
+
+    pwm: Pwm
+    supply: float
+    emf: float
+    currents: Averages
+
+
+def _mean_decay(x: float) -> float:
+    """The mean of exp(−x·s) for s from 0 to 1."""
+    return -math.expm1(-x) / x if x > 1e-300 else 1.0
+
+
+def _climb(x: float, x_mean: float, y: float, y_mean: float) -> float:
+    """How much a lag of y ends above where it would on a steady input, when its input climbs as −exp(−x·s); over y."""
+    nearer = 1.0 - x * x_mean if x < y else 1.0 - y * y_mean
+    return x_mean * y_mean - nearer * _mean_decay(abs(x - y))
 
 
 def pulsed(
@@ -35,23 +48,55 @@ def pulsed(
     emf: float,
     resistance: float,
     inductance: float,
-) -> tuple[Pwm, float, Averages]:
-    """The bridge and the stiff supply that stand for this one on a link whose mean is `voltage`; and the currents.
-
-    That bridge has the pulses' resistance r in series, and its supply is the mean voltage plus r·(mean current).
-    """
-    added = pulse_resistance(pwm, source, duty) if abs(duty) < 1.0 else 0.0
+) -> Equivalent:
+    """`voltage` is the link's mean."""
+    if (abs(duty) >= 1.0 and coast <= 0.0) or resistance * inductance <= 0.0:
+        return Equivalent(pwm, voltage, emf, block_averages(pwm, duty, coast, voltage, emf, resistance, inductance))
+    size, sign = min(abs(duty), 1.0), -1.0 if duty < 0.0 else 1.0
+    on = 0.5 * (1.0 + size) if pwm.mode == ANTIPHASE else size
+    off = 1.0 - on
+    added, lag, lag_on, lag_off, lagging = source.prompt, 0.0, 1.0, 1.0, 0.0
+    if source.lagging > 0.0:
+        lag = pwm.period / source.time_constant
+        lag_on, lag_off = _mean_decay(on * lag), _mean_decay(off * lag)
+        lagging = source.lagging / (on * lag_on + off * lag_off - on * off * lag * lag_on * lag_off)
+        added += source.lagging - lagging * lag_on * lag_off
     felt = Pwm(pwm.period, pwm.series_resistance + added, pwm.diode_drop, pwm.mode, pwm.model, pwm.brakes)
-    least = max(1.0 - added / max(resistance + felt.series_resistance, 1e-12), 1e-6)
-    supply, slope, step, last = voltage, 1.0, 0.0, 0.0
+    loop, ahead = resistance + felt.series_resistance, sign * emf
+
+    supply, lift = voltage, 0.0
+    if pwm.model == EXACT and (pwm.mode != ASYNCHRONOUS or voltage >= ahead):  # the supply then has a closed form
+        per_ohm = pwm.period / inductance
+        x_on, x_off = per_ohm * loop * on, per_ohm * (loop if pwm.mode == ANTIPHASE else resistance) * off
+        mean_on, mean_off = _mean_decay(x_on), _mean_decay(x_off)
+        rise, fall = x_on * mean_on, x_off * mean_off
+        cycle = rise + fall - rise * fall
+        # The volts gained while on, for each ampere between where the current starts and where it heads.
+        gain = off * lagging * lag_off * _climb(x_on, mean_on, on * lag, lag_on) if lag else 0.0
+        if pwm.mode == ANTIPHASE:
+            other = on * lagging * lag_on * _climb(x_off, mean_off, off * lag, lag_off) if lag else 0.0
+            bias = 4.0 * (on * gain * fall - off * other * rise) / (cycle * loop) * (1.0 - coast)
+            drawn = 1.0 - 4.0 * on * mean_on * fall / cycle + bias * size
+            supply = (voltage * loop - added * ahead * size) / (loop - added * drawn)
+            emf -= sign * bias * supply
+        else:
+            rest = -(ahead + pwm.diode_drop * (pwm.mode == ASYNCHRONOUS)) / resistance
+            steady, lost = loop - added * on, added * on * mean_on - gain
+            swing = fall * (voltage - ahead - steady * rest) / (steady * cycle + lost * fall)
+            target = (voltage - ahead - lost * swing) / steady
+            if pwm.mode == ASYNCHRONOUS and target < swing:  # each pulse starts from no current
+                target = swing = (voltage - ahead) / (steady + lost)
+            supply, lift = ahead + loop * target, gain * swing * (1.0 - coast)
+
+    least, slope, step, last = max(1.0 - added / loop, 1e-6), 1.0, 0.0, 0.0
     currents = block_averages(felt, duty, coast, supply, emf, resistance, inductance)
-    for _ in range(50):  # the secant method; in continuous conduction its first step is exact
-        gap = voltage + added * currents[2] - supply
-        if abs(gap) <= 1e-13 * (1.0 + abs(supply)):
+    for _ in range(50):  # in overrun and while coasting, by the secant method
+        gap = voltage + added * currents.supply_mean + lift - supply
+        if abs(gap) <= 1e-12 * (1.0 + abs(supply)):
             break
         if step != 0.0:
             slope = min(max((last - gap) / step, least), 1.0)
         step, last = gap / slope, gap
         supply += step
         currents = block_averages(felt, duty, coast, supply, emf, resistance, inductance)
-    return felt, supply, currents
+    return Equivalent(felt, supply, emf, currents)
