@@ -23,7 +23,7 @@ _PARTS = {
     ),
     HBridge: ("bridge", "bridge", ("pwm_frequency", "series_resistance", "mode", "model")),
     PTCFuse: ("fuse", "fuse", ("hold_current", "time_constant", "trip_temperature")),
-    DCLink: ("supply", "battery", ("resistance", "capacitance")),
+    DCLink: ("supply", "battery", ("resistance", "capacitance", "diode")),
 }
 # All of these can be printed on a Windows console, which Ω cannot.
 _UNITS = {
@@ -114,6 +114,8 @@ def _phrase(element: Any, node: Node | None, present: list[Any], varied: Collect
             continue
         elif type(value) in _PARTS and value not in present:
             figures.append(f"assumes {_phrase(value, None, present, ())}")
+        elif value is True and field.default is False:
+            figures.append(name)
         elif (isinstance(value, int | float | str) or (keys and isinstance(value, tuple))) and value != field.default:
             unit = field.metadata.get("unit", "").replace("Ω", "ohm") or units.get(field.name, "")
             figures.append(f"{name} {_short(value)} {unit}".strip())
