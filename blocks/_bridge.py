@@ -172,17 +172,17 @@ class HBridge(Element):
 
     def _on(self, link: DCLink | None) -> Self:
         """This bridge on a link, unless it has its own."""
-        return replace(self, link=link) if link and link.resistance and not self.link else self
+        return replace(self, link=link) if link and not link._ideal and not self.link else self
 
     def _phases(self, duty: float, coast: bool, voltage: float, emf: float, *load: float) -> tuple[Phase, Phase]:
         """The period at a mean link voltage, into an EMF, a resistance and an inductance."""
         pwm = self._pwm
-        if self.link and self.link.resistance:
+        if self.link and not self.link._ideal:
             pwm, voltage, emf, _ = pulsed(pwm, self.link._source, duty, float(coast), voltage, emf, *load)
         return phases(pwm, duty, coast, voltage, emf, *load)
 
     def declare(self) -> Declaration:
-        source = {"source": self.link._source} if self.link and self.link.resistance else {}
+        source = {"source": self.link._source} if self.link and not self.link._ideal else {}
         return Declaration(
             [_pulsed_currents if source else _currents],
             inputs={"duty": "", "coast": "", "link_voltage": "V", "emf": "V", "resistance": "Ω", "inductance": "H"},

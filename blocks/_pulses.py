@@ -10,13 +10,16 @@ from typing import NamedTuple
 
 from ._pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, Averages, Pwm, block_averages
 
+_BLOCKING = 100.0  # Ω that a diode adds, over its first volt in reverse; a jump would make the link chatter
+
 
 class Source(NamedTuple):
-    """A link's impedance, as a resistance that acts at once and one that acts through a lag."""
+    """A link's constants."""
 
-    prompt: float  # Ω
-    lagging: float  # Ω
-    time_constant: float  # s
+    resistance: float
+    capacitance: float
+    esr: float
+    blocks_above: float  # V
 
 
 class Equivalent(NamedTuple):
@@ -55,12 +58,14 @@ def pulsed(
     size, sign = min(abs(duty), 1.0), -1.0 if duty < 0.0 else 1.0
     on = 0.5 * (1.0 + size) if pwm.mode == ANTIPHASE else size
     off = 1.0 - on
-    added, lag, lag_on, lag_off, lagging = source.prompt, 0.0, 1.0, 1.0, 0.0
-    if source.lagging > 0.0:
-        lag = pwm.period / source.time_constant
+    added = source.resistance + _BLOCKING * min(max(voltage - source.blocks_above, 0.0), 1.0) ** 2
+    lag, lag_on, lag_off, lagging = 0.0, 1.0, 1.0, 0.0
+    if source.capacitance > 0.0 and added > 1e-12:
+        lag = pwm.period / ((added + source.esr) * source.capacitance)
         lag_on, lag_off = _mean_decay(on * lag), _mean_decay(off * lag)
-        lagging = source.lagging / (on * lag_on + off * lag_off - on * off * lag * lag_on * lag_off)
-        added += source.lagging - lagging * lag_on * lag_off
+        lag_all = on * lag_on + off * lag_off - on * off * lag * lag_on * lag_off
+        lagging = added * added / ((added + source.esr) * lag_all)
+        added -= lagging * lag_on * lag_off
     felt = Pwm(pwm.period, pwm.series_resistance + added, pwm.diode_drop, pwm.mode, pwm.model, pwm.brakes)
     loop, ahead = resistance + felt.series_resistance, sign * emf
 

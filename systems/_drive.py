@@ -78,6 +78,16 @@ class Drive(Machine):
                 f"{mechanical:.3g} s; the bridge map is static, so fast transients will be wrong",
                 stacklevel=3,
             )
+        self._check_ringing(self.link)
+
+    def _check_ringing(self, link: DCLink | None) -> None:
+        least = self.motor.inductance / (self.motor.resistance + self.bridge.series_resistance) ** 2
+        if link and link.diode and link.capacitance < least:
+            warnings.warn(
+                f"behind its diode, the link's {link.capacitance:.3g} F rings with the winding, whose L/R² is "
+                f"{least:.3g} F; the bridge map is static, so the peak voltage will be too low",
+                stacklevel=4,
+            )
 
     def _check_sensors(self) -> None:
         check.instance("sensors", self.sensors, Mapping)

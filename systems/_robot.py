@@ -140,6 +140,7 @@ class Robot(Machine):
         for bank in self.banks.values():
             check.choice("link", bank.link, self.links)
             for name, drive in bank.drives.items():
+                drive._check_ringing(self.links[bank.link])
                 if drive.link not in (None, self.links[bank.link]):
                     raise ValueError(
                         f"drive {name!r} has link={drive.link}, but its bank is on {self.links[bank.link]}; "
