@@ -1,24 +1,27 @@
-"""The current within a period of our own bridge, at any λ, and what it asks of the link's capacitor.
+"""The current within a period of our own bridge, at any λ, and what it asks of the link's capacitor."""
 
-The capacitor is taken to carry all of the ripple, which is the safe side.
-"""
-
-from dataclasses import dataclass, field
+import copy
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
+from ...blocks import DCLink, HBridge, roles
 from ...blocks import _checks as check
 from ...blocks._checks import Array
-from ...blocks._pwm import Phase, averages, phases
-from ...systems import Drive, Robot, Run
+from ...systems import Drive, Robot, Run, Scenario, simulate
 from ...systems._describe import describe
 from ...systems._parameters import parameter
 from ...systems._wiring import named
+from .burden import Burden, burden, sample
 from .characteristics import steady_period
 
-_SHARES = np.linspace(0, 1, 49)
+_LEAST, _MOST = 1e-9, 1e4  # F, between which a size is sought
 _CHUNK = 4096  # points of a run whose waveforms are in memory at a time
 
 
@@ -40,13 +43,14 @@ class LinkRipple:
     rms: Array  #: ripple current, A
     esr_loss: Array  #: W
     voltage: Array  #: ripple, peak to peak, V
+    peak: Array = field(default_factory=lambda: np.empty(0))  #: the link's voltage at the top of that ripple, V
 
 
 @dataclass(frozen=True, eq=False)
 class CapacitorSize:
     """What a link's capacitor must be, over all duties."""
 
-    capacitance: float  #: F
+    capacitance: float  #: F; 0 if none is needed
     ripple_rating: float  #: the largest RMS ripple current, A
     worst_duty: float  #: where the ripple current is largest
     esr_loss: float  #: W, there
@@ -54,50 +58,22 @@ class CapacitorSize:
     rms: Array = field(repr=False)  #: ripple current at each `duty`, A
     voltage: Array = field(repr=False)  #: ripple at each `duty` with this capacitor, peak to peak, V
     description: str = field(default="", repr=False)  #: its parts and supply, for a caption
-
-
-def _sample(periods: list[tuple[Phase, Phase]]) -> list[Any]:
-    """For each period: time, motor current, supply current, charge supplied (A·periods), and whether
-    each point counts, which those of a phase with no length do not."""
-    rest = [(on, off, Phase(0.0, 0.0, 1.0, max(1 - on.length - off.length, 0.0), 0.0)) for on, off in periods]
-    start, target, rate, length, supply, _ = np.moveaxis(np.array(rest), 2, 0)[..., None]
-    # Even points, and as many again within the first time constants, where a fast phase does all its moving.
-    time = np.sort(np.concatenate([length * _SHARES, np.minimum(length, 6 / rate) * _SHARES], axis=2), axis=2)
-    reached = -np.expm1(-rate * time)
-    current = start + (target - start) * reached
-    charge = supply * (target * time - (target - start) * reached / rate)
-    time, charge = (x + np.cumsum(x[..., -1:], axis=1) - x[..., -1:] for x in (time, charge))
-    arrays = np.broadcast_arrays(time, current, supply * current, charge, length > 1e-12)
-    return [array.reshape(len(periods), -1) for array in arrays]
-
-
-class _Burden:
-    """The capacitor's RMS current, and its current and charge through the period, for many operating points."""
-
-    def __init__(self, periods: list[tuple[Phase, Phase]], frequency: float) -> None:
-        mean, rms = np.array([averages(*period)[2:] for period in periods]).T
-        time, _, self.current, charge, self.counted = _sample(periods)
-        self.rms = np.sqrt(np.maximum(rms**2 - mean**2, 0))
-        self.charge = (charge - mean[:, None] * time) / frequency
-
-    def voltage(self, elastance: float, esr: float) -> Array:
-        """Peak to peak, for a capacitance of 1/`elastance`."""
-        drop = self.charge * elastance + self.current * esr
-        return drop.max(axis=1, where=self.counted, initial=-np.inf) - drop.min(
-            axis=1, where=self.counted, initial=np.inf
-        )
+    peak_voltage: float | None = None  #: V, with this capacitor in the scenario, if there was one
 
 
 def pwm_waveform(drive: Drive, duty: float, *, speed: float = 0.0) -> Waveform:
     """The currents through one period, at a speed in rad/s: rectangular at large λ, triangular at small."""
     period = steady_period(drive, check.number("duty", duty, low=-1, high=1), check.number("speed", speed))
-    time, current, supply, _, counted = (array[0] for array in _sample([period]))
+    time, current, supply, _, counted = (array.ravel() for array in sample([period], np.zeros(1)))
     about = f"{describe(drive)}; duty {duty:g} at {speed:g} rad/s"
     return Waveform(time[counted] / drive.bridge.pwm_frequency, current[counted], supply[counted], about)
 
 
 def link_ripple(system: Drive | Robot, run: Run, *, link: str = "main") -> LinkRipple:
-    """The ripple on the link's capacitor at each point of a run of `system`. For a `Robot`, name the `link`."""
+    """The ripple on the link's capacitor at each point of a run of `system`. For a `Robot`, name the `link`.
+
+    The source takes its share of the ripple, unless its diode blocks, or it has no resistance to judge that by.
+    """
     check.instance("system", system, Drive, Robot)
     check.instance("run", run, Run)
     feeds = [(name, parameter(system, path), system._feed(name)) for name, path in system._paths("drive").items()]
@@ -107,43 +83,130 @@ def link_ripple(system: Drive | Robot, run: Run, *, link: str = "main") -> LinkR
     feeds = [(name, drive, supply) for name, drive, (_, own, supply) in feeds if own == links[link]]
     if source is None or not source.capacitance:
         raise ValueError(f"the link needs a capacitance > 0, got {source}")
-    rms, voltage = np.zeros((2, len(run.time)))
+    bridges = {
+        node.owner: node.element
+        for node in system._netlist().nodes
+        if isinstance(node.element, HBridge) and node.role(roles.Bridge)
+    }
+    mean = run[named(links[link], "link_voltage")]
+    blocked, totals = source.diode & (mean > source.voltage), np.zeros((3, len(run.time)))
     for name, drive, supply in feeds:
         duty, coast, emf, resistance = (run[named(name, signal)] for signal in ("duty", "coast", "emf", "resistance"))
-        points, pwm = np.column_stack([duty, coast, run[supply], emf, resistance]), drive.bridge._pwm
+        points, bridge = np.column_stack([duty, coast, run[supply], emf, resistance]), bridges[name]
         for at in range(0, len(points), _CHUNK):
             part = slice(at, at + _CHUNK)
             periods = [
-                phases(pwm, d, c > 0.5, v, e, r, drive.motor.inductance) for d, c, v, e, r in points[part].tolist()
+                bridge._phases(d, c > 0.5, *rest, drive.motor.inductance) for d, c, *rest in points[part].tolist()
             ]
-            burden = _Burden(periods, drive.bridge.pwm_frequency)
-            rms[part] += burden.rms
-            voltage[part] += burden.voltage(1 / source.capacitance, source.esr)
-    return LinkRipple(run.time, rms, source.esr * rms**2, voltage)
+            totals[:, part] += burden(periods, bridge.pwm_frequency, source, blocked[part])
+    rms, voltage, crest = totals
+    return LinkRipple(run.time, rms, source.esr * rms**2, voltage, mean + crest)
 
 
 def size_capacitor(
-    drive: Drive, voltage_ripple: float, *, esr: float | None = None, speed: float = 0.0
+    drive: Drive,
+    voltage_ripple: float | None = None,
+    *,
+    esr: float | None = None,
+    speed: float = 0.0,
+    peak_voltage: float | None = None,
+    scenario: Scenario | None = None,
 ) -> CapacitorSize:
-    """The least capacitance that keeps the ripple within `voltage_ripple` (V, peak to peak) at every duty.
+    """The least capacitance that meets a limit on the ripple, or on the peak voltage, or both.
 
-    `esr` is by default the link's. `speed` is in rad/s: 0 is a stall, and plugging, at a negative speed, is worse.
+    Parameters
+    ----------
+    voltage_ripple
+        V, peak to peak, at every duty.
+    esr
+        Ω; by default the link's.
+    speed
+        rad/s, for the ripple. 0 is a stall, and plugging, at a negative speed, is worse.
+    peak_voltage, scenario
+        V that the link, with its ripple, must not pass in the scenario, as when it brakes behind a diode.
     """
-    allowed, duty = check.number("voltage_ripple", voltage_ripple, above=0), np.linspace(0, 1, 1001)
-    speed = check.number("speed", speed)
-    burden = _Burden([steady_period(drive, one, speed) for one in duty.tolist()], drive.bridge.pwm_frequency)
-    ohms = check.number("esr", drive.link.esr if esr is None and drive.link else esr, low=0)
-    if (floor := burden.voltage(0.0, ohms).max()) >= allowed:
-        raise ValueError(
-            f"esr={ohms:g} ohm alone makes {floor:.3g} V of ripple; for voltage_ripple={allowed:g} V "
-            f"it must be under {ohms * allowed / floor:.3g} Ω"
-        )
-    most = 3 * allowed / max(burden.voltage(1.0, 0.0).max(), 1e-30)
-    elastance: Any = most
-    if burden.voltage(most, ohms).max() > allowed:  # else there is no ripple to speak of
-        elastance = brentq(lambda x: burden.voltage(x, ohms).max() - allowed, 0, most)
-    rating, worst = float(burden.rms.max()), float(duty[burden.rms.argmax()])
+    speed, duty = check.number("speed", speed), np.linspace(0, 1, 1001)
+    steady_period(drive, 0.0, speed)
+    assert drive.link
+    link, ohms = drive.link, check.number("esr", drive.link.esr if esr is None else esr, low=0)
+    if (peak_voltage is None) != (scenario is None) or (voltage_ripple is None and scenario is None):
+        raise ValueError("size_capacitor needs a voltage_ripple, or a peak_voltage together with a scenario")
+
+    def fitted(farads: float) -> Drive:
+        trial = copy.copy(drive)  # not `replace`, which would warn of each size that rings
+        object.__setattr__(trial, "link", replace(link, capacitance=farads, esr=ohms))
+        return trial
+
+    def ripple(farads: float, duties: Array) -> Burden:
+        trial = fitted(farads)
+        periods = [steady_period(trial, one, speed) for one in duties.tolist()]
+        return burden(periods, drive.bridge.pwm_frequency, parameter(trial, "link"), np.zeros(len(duties), bool))
+
+    @cache
+    def peak(farads: float) -> float:
+        assert scenario
+        run = simulate(fitted(farads), scenario)
+        return max(float(link_ripple(fitted(farads), run).peak.max()), run.summary.maximum["link_voltage"])
+
+    farads, curve = _LEAST, None
+    if voltage_ripple is not None:
+        allowed, tried = check.number("voltage_ripple", voltage_ripple, above=0), duty[5::30]
+        _check_esr(link, ohms, ripple(_MOST, duty[np.r_[1:1000:9, 999]]).voltage.max(), allowed)
+        while curve is None or curve.voltage.max() > allowed * (1 + 1e-9):  # search on a few duties, and add the worst
+            tried = np.append(tried, duty[curve.voltage.argmax()]) if curve else tried
+            farads = _least(lambda c, d=tried: ripple(c, d).voltage.max(), allowed, "voltage_ripple", _LEAST, 1e-7)
+            curve = ripple(farads, duty)
+    if scenario is not None:
+        check.instance("scenario", scenario, Scenario)
+        if scenario.link_voltage is not None:
+            raise ValueError("the scenario gives link_voltage, so no capacitor changes its peak")
+        rating = check.number("peak_voltage", peak_voltage, above=link.voltage)
+        farads, curve = _least(peak, rating, "peak_voltage", farads, 1e-3), None
+        if link.diode:
+            _warn_of_winding(drive, simulate(fitted(farads), scenario), farads, rating)
+    rms, voltage, _ = curve or ripple(farads, duty)
     about = f"{describe(drive)}; at {speed:g} rad/s; ESR {ohms:g} ohm"
-    return CapacitorSize(
-        1 / elastance, rating, worst, ohms * rating**2, duty, burden.rms, burden.voltage(elastance, ohms), about
-    )
+    worst = float(rms.max()), float(duty[rms.argmax()]), ohms * float(rms.max()) ** 2
+    return CapacitorSize(farads * (farads > _LEAST), *worst, duty, rms, voltage, about, scenario and peak(farads))
+
+
+def _warn_of_winding(drive: Drive, run: Run, farads: float, rating: float) -> None:
+    energy = drive.motor.inductance * run.summary.maximum["current_rms"] ** 2 / 2
+    if (most := math.sqrt(run.summary.maximum["link_voltage"] ** 2 + 2 * energy / farads)) > 1.05 * rating:
+        warnings.warn(
+            f"the peak leaves out the {energy:.2g} J in the winding's inductance, which could take {farads:.3g} F to "
+            f"{most:.3g} V if the bridge opens or rings; choose a capacitor with room for it",
+            stacklevel=3,
+        )
+
+
+def _check_esr(link: DCLink, esr: float, floor: float, allowed: float) -> None:
+    """`floor` is the ripple with no end of capacitance."""
+    if esr and floor >= allowed:
+        leak = 1 / link.resistance if link.resistance else 0.0
+        most = 1 / ((1 / esr + leak) * floor / allowed - leak)
+        raise ValueError(
+            f"esr={esr:g} ohm alone makes {floor:.3g} V of ripple; for voltage_ripple={allowed:g} V "
+            f"it must be under {most:.3g} ohm"
+        )
+
+
+def _least(volts: Callable[[float], float], allowed: float, name: str, floor: float, precision: float) -> float:
+    """The least capacitance, from `floor` up, at which `volts` is no more than `allowed`."""
+    low = high = max(1e-3, floor)
+    while volts(high) > allowed:
+        if high >= _MOST:
+            raise ValueError(
+                f"no capacitor meets {name}={allowed:g} V: even {high:.3g} F leaves {volts(high):.3g} V; "
+                "lower the esr, or brake more gently"
+            )
+        low, high = high, 10 * high
+    while volts(low) <= allowed:
+        if low <= floor:
+            return floor
+        low, high = max(low / 10, floor), low
+    root: Any = brentq(lambda x: math.log(volts(math.exp(x)) / allowed), math.log(low), math.log(high), xtol=precision)
+    found = math.exp(root)
+    while volts(found) > allowed:
+        found, precision = min(found * (1 + precision), high), 2 * precision
+    return found
