@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks import _checks as check
+from ._curve import Curve, joined
 from ._engine.process import Inputs
 from ._scenario import DEFAULTS, MEASURED, Scenario, held, owned
 from ._wiring import Port, named
@@ -18,6 +19,16 @@ def measured(scenario: Scenario, owners: Collection[str]) -> list[str]:
         if (value := getattr(scenario, name)) is not None:
             labels += [named(owner, name) for owner in (value if isinstance(value, dict) else owners)]
     return labels
+
+
+def sloping(ports: Mapping[str, Port], scenario: Scenario, given: Collection[str]) -> list[str]:
+    """The inputs that move between their points: those `given` as measured, and curves that do not only jump."""
+
+    def slopes(label: str, name: str, owner: str) -> bool:
+        signal = owned(getattr(scenario, name), owner, None) if name in DEFAULTS else scenario.inputs.get(label)
+        return isinstance(signal, Curve) and bool(np.diff(signal, axis=0).all(axis=1).any())
+
+    return [label for label, port in ports.items() if label in given or slopes(label, *port)]
 
 
 def _signals(
@@ -42,7 +53,7 @@ def _signals(
             raise ValueError(f"the scenario gives {name}, but the diagram's inputs are {', '.join(ports) or 'none'}")
     signals = {}
     for label, (name, owner) in ports.items():
-        if label in ramped or name in DEFAULTS:
+        if name in DEFAULTS or (label in ramped and name in MEASURED and getattr(scenario, name) is not None):
             signals[label] = owned(getattr(scenario, name), owner, DEFAULTS.get(name))
         elif label in scenario.inputs or label in optional:
             signals[label] = scenario.inputs.get(label, 0.0)
@@ -59,14 +70,15 @@ def tabulate(
 ) -> Inputs:
     """The inputs at each time that one changes. After the scenario's end they keep their last values."""
     signals = _signals(ports, scenario, ramped, optional)
-    times = [signal[:, 0] for signal in signals.values() if not isinstance(signal, float)]
+    times = [np.asarray(signal)[:, 0] for signal in signals.values() if not isinstance(signal, float)]
     breaks = np.unique(np.concatenate([[0.0, scenario.duration], *times])) if times else np.zeros(1)
     breaks = breaks[breaks <= scenario.duration]
     levels, slopes = {}, {}
     for label, signal in signals.items():
         if label in ramped and not isinstance(signal, float):
-            levels[label] = np.interp(breaks, signal[:, 0], signal[:, 1])
-            slopes[label] = np.append(np.diff(levels[label]) / np.diff(breaks), 0.0)
+            levels[label] = joined(signal, breaks)
+            rises = joined(signal, breaks[1:], before=True) - levels[label][:-1]
+            slopes[label] = np.append(rises / np.diff(breaks), 0.0)
         else:
             levels[label] = held(signal, DEFAULTS.get(ports[label].field, 0.0), breaks)
     return Inputs(scenario.duration, breaks, levels, slopes)

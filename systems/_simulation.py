@@ -15,7 +15,7 @@ from . import _programs
 from ._describe import describe, outline
 from ._drive import Drive
 from ._engine.process import TOLERANCE, Process, Snapshot, Stretch
-from ._inputs import measured, tabulate
+from ._inputs import measured, sloping, tabulate
 from ._machine import Machine
 from ._robot import Robot
 from ._run import Event, Run, Summary
@@ -43,11 +43,11 @@ class Simulation(Process):
             given = measured(scenario, [*system._paths("shaft"), *system._paths("link")])
             netlist = system._netlist(given)
             self._nodes = netlist.nodes
-            ports, ramped = netlist.ports, [label for label in netlist.ports if label in given]
+            ports, ramped = netlist.ports, sloping(netlist.ports, scenario, given)
             program, blocks = _programs.of_netlist(netlist, ramped)
         else:
             ports = {label: Port(label) for label in system.input_labels}
-            ramped = [label for label in measured(scenario, [""]) if label in ports]
+            ramped = sloping(ports, scenario, measured(scenario, [""]))
             program, blocks = _programs.of_diagram(system, ramped)
         super().__init__(
             program, blocks, tabulate(ports, scenario, ramped, program.optional), start.time if start else 0.0
