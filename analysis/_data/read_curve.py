@@ -1,5 +1,6 @@
 """A datasheet's trip curve, from a file or from columns in memory."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -55,6 +56,9 @@ def read_trip_curve(
             "with no header the current must come first, but these look the other way round; "
             f"give columns={{'current': {pair[1]}, 'time': {pair[0]}}} if so"
         )
+    if (at := _second_curve(currents, times)) is not None:
+        cause = "a second curve seems to start here, and its points are mixed with the first's; keep one"
+        warnings.warn(str(reader.table.error(series["current"].lines[at], cause)), stacklevel=2)
     points = np.unique(np.column_stack([currents, times]), axis=0)
     return points[:, 0].copy(), points[:, 1].copy()
 
@@ -70,6 +74,16 @@ def _unnamed_pair(reader: Reader) -> tuple[int, int] | None:
     named = all(isinstance(name, str) for name in reader.columns.values())
     chosen = [k for k, name in enumerate(sets) if named and given == {fold(name)}]
     return (2 * chosen[0], 2 * chosen[0] + 1) if len(chosen) == 1 else None
+
+
+def _second_curve(currents: Array, times: Array) -> int | None:
+    """Where the current starts again, if the rows are curves one under another that do not agree."""
+    steps = np.sign(np.diff(currents))
+    starts = np.flatnonzero(steps == -np.sign(steps.sum())) + 1
+    if not steps.sum() or not len(starts) or any(own.max() < 1.2 * own.min() for own in np.split(currents, starts)):
+        return None
+    falling = (np.log(times) + np.log(currents))[np.lexsort((times, currents))]  # on one curve, even I·t falls
+    return int(starts[0]) if (falling > 0.2 + np.minimum.accumulate(falling)).any() else None
 
 
 def _positive(reader: Reader, series: Series, assumed: str) -> Array:
