@@ -71,6 +71,8 @@ def advice(text: str) -> str:
     """How to mend what is nearly a number."""
     if re.fullmatch(r"-?[1-9]\d{0,2}([\s.,']\d{3})+([.,]\d+)?", text):
         return "; save it without thousands separators"
+    if text.lower() in ("nan", "na", "n/a"):
+        return "; if there is no sample, empty the cell, or pass pandas.read_csv(path)"
     return "; a unit belongs in the header" if re.match(r"[-+]?[\d.,]*\d ?[a-zA-Z%°µ]", text) else ""
 
 

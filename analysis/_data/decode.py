@@ -12,6 +12,7 @@ MOST_BYTES = 512 * 2**20
 
 _PIECE = 2**20
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_SERIAL_STAMP = re.compile(rb"\d\d:\d\d:\d\d[.:]\d{3} -> ")  # that Arduino's serial monitor puts before each line
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,6 +50,8 @@ def load(path: str | PathLike[str], error: Fault) -> tuple[bytes, str]:
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     if encoding in (None, "utf-8-sig"):
         data = data.rstrip(b"\0\x1a").replace(b"\0", b" ")  # as padding, a loss of power, or DOS leaves them
+        if _SERIAL_STAMP.search(data[:4000]):
+            data = _SERIAL_STAMP.sub(b"", data)
     if encoding is None and not _is_valid(data, "utf-8"):
         encoding = "cp1252"  # digits are the same in every Windows code page
     elif encoding and not _is_valid(data, encoding):

@@ -49,7 +49,7 @@ def timed(reader: Reader, log: Log, recording: int | str | None) -> tuple[float,
         series = series.take(slice(*np.searchsorted(series.lines, [stamps.lines[0], stamps.lines[-1] + 1])))
         if not len(series.values):
             raise reader.table.error(stamps.lines[0], f"the recording that starts here has no {name}")
-        found[name] = _in_order(reader, time[_rows(stamps, series)], series)
+        found[name] = _in_order(reader, time[_rows(stamps, series)], series, log.from_wpilib)
     return float(time.max()), found
 
 
@@ -81,7 +81,7 @@ def _restarts(log: Log) -> list[int]:
     return sorted(starts)
 
 
-def _in_order(reader: Reader, time: Array, series: Series) -> tuple[Array, Series]:
+def _in_order(reader: Reader, time: Array, series: Series, last_wins: bool) -> tuple[Array, Series]:
     if (back := time[1:] < time[:-1]).any():
         reader.table.warn(series.lines[back.argmax() + 1], "time goes back; the rows are sorted")
         order = np.argsort(time, kind="stable")
@@ -90,8 +90,9 @@ def _in_order(reader: Reader, time: Array, series: Series) -> tuple[Array, Serie
         return time, series
     if (clash := repeated & (series.values[1:] != series.values[:-1])).any():
         first, second = series.lines[clash.argmax() :][:2]
-        raise reader.table.error(
-            second, f"the time is that of {reader.table.row} {first}, but the {series.quantity} differs"
-        )
-    keep = np.append(True, ~repeated)
+        cause = f"the time is that of {reader.table.row} {first}, but the {series.quantity} differs"
+        if not last_wins:
+            raise reader.table.error(second, f"{cause}; keep one row for each time, or log the time more finely")
+        reader.table.warn(second, f"{cause}; the last value counts")
+    keep = np.append(~repeated, True)
     return time[keep], series.take(keep)

@@ -29,6 +29,8 @@ class Text(Table):
         self.delimiter = find_delimiter(_sample(self._open()))
         sample = list(_sample(rows(self._open(), self.delimiter, self.error)))
         self.header, self.start = self._data_sets(sample) or self._header(sample, named)
+        # LabVIEW's header ends in a column of comments, which a row with none leaves out.
+        self._least = len(self.header.labels) - any(last.name == "comment" for last in self.header.labels[-1:])
         self.notes = {number: text for number, text, _ in sample if number < self.start}
         self.sample = {number: trimmed(cells) for number, _, cells in sample if cells and number >= self.start}
         if log and self.delimiter != " " and not any(any(cells[1:-1]) for cells in self.sample.values()):
@@ -143,8 +145,9 @@ class Text(Table):
 
     def _fitted(self, number: int, line: str, cells: list[str]) -> list[str]:
         """A row at the header's width, if its cells can only belong where they are."""
-        if len(cells) == (width := len(self.header.labels)):
-            return cells
+        width = len(self.header.labels)
+        if self._least <= len(cells) <= width:
+            return cells + [""] * (width - len(cells))
         filled = trimmed(cells)
         if len(cells) > width:
             fits = len(filled) <= width or (filled[width - 1].startswith("[") and filled[-1].endswith("]"))
@@ -158,7 +161,7 @@ class Text(Table):
     def _is_cut(self, number: int, line: str, cells: list[str]) -> bool:
         """Whether the last row stops early, as when power is lost: it lacks cells, or the end of its last number."""
         width = len(self.header.labels)
-        if len(cells) < width:
+        if len(cells) < self._least:
             return not self.one_value_a_row and bool(re.search(r"\d", line))
         if line.endswith("\n") or len(cells) > width:
             return False
