@@ -59,7 +59,10 @@ QUANTITIES = {
         ),
     ),
     "link_voltage": Quantity(
-        "linkvoltage batteryvoltage battery batt voltage vbat vbatt (bus|batt?)voltage|vbus", "V, mV", VOLTS
+        "linkvoltage batteryvoltage battery batt voltage vbat vbatt (bus|batt?)voltage|vbus "
+        "(supply|input)voltage|vin|vsupply",
+        "V, mV",
+        VOLTS,
     ),
     "ambient": Quantity("ambient ambienttemperature ambienttemp", "°C", _CELSIUS),
     "initial_temperature": Quantity("fusetemperature", "°C", _CELSIUS),

@@ -23,7 +23,7 @@ class Frame(Table):
         if index is not None and all(name != index.name for name, _ in named):
             dated = index.dtype.kind in "mM" and all(Label.parse(str(name)).name != "time" for name, _ in named)
             named += [(index.name or "time", index)] if index.name or dated else []
-        self.columns, labels = [], []
+        self.columns, labels, units = [], [], getattr(frame, "attrs", {}).get("units")  # as `Run.to_pandas` has them
         for name, column in named:
             try:
                 array = np.asanyarray(column)
@@ -31,7 +31,8 @@ class Frame(Table):
                 array = np.empty(())
             if array.ndim != 1 or len(array) != len(named[0][1]):
                 raise self.error(None, f"the columns must be flat and of one length, but {name!r} is not")
-            label = Label.parse("" if isinstance(name, int) else str(name))
+            unit = f" ({units[name]})".replace("°C", "degC") if isinstance(units, dict) and units.get(name) else ""
+            label = Label.parse("" if isinstance(name, int) else f"{name}{unit}")
             self.columns.append(array)
             labels.append(label._replace(unit="s") if array.dtype.kind in "mM" else label)
         self.header = Header(None, labels)

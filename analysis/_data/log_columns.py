@@ -1,5 +1,6 @@
 """Picks a log's quantities: from the columns of a table, or from the entries of a list with a row for each value."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ OPTIONAL = ("speed", "link_voltage", "ambient", "initial_temperature", "initial_
 
 _MOST_ENTRIES = 100_000
 _OF_A_FUSE = ("ambient", "initial_temperature")
+_OWN_VOLTAGES = ("voltage", "supply voltage", "input voltage", "vin")  # of one device, not of the whole robot
 # In a run's CSV these win over any signal of the user's with a like name.
 _RUN = ("time (s)", "command", "speed (rad/s)", "link_voltage (V)", "ambient (degC)", "fuse_temperature (degC)")
 
@@ -45,6 +47,9 @@ def read_columns(reader: Reader) -> Log:
     stamps, driver = series.pop("time"), next(iter(series.values()))
     if not len(driver.values):
         raise reader.error(f"{driver.label.text!r} has no values")
+    turns = [label for label in labels if re.fullmatch(r"(motor )?(dir(ection)?|reversed?)", label.name)]
+    if turns and driver.quantity == "command" and (driver.values >= 0).all():
+        table.warn(None, f"{turns[0].text!r} is not read, so the command is never negative; give the command its sign")
     for name in [name for name, one in series.items() if not len(one.values)]:
         table.warn(None, f"{series.pop(name).label.text!r} has no values, and is left out")
     exported = stamps.label.name == "timestamp" and bool(table.one_value_a_row or driver.label.folder)
@@ -78,7 +83,7 @@ def _spread(names: Cells, values: Cells, chosen: dict[str, Label]) -> list[Cells
 
 
 def _of_a_run(labels: list[Label], found: list[int]) -> list[int]:
-    own = [k for k in found if labels[k].text in _RUN and labels[0].text == _RUN[0]]
+    own = [k for k in found if labels[k].text in _RUN and any(label.text == _RUN[0] for label in labels)]
     return own or found
 
 
@@ -97,7 +102,9 @@ def _locate(reader: Reader, labels: list[Label], taken: list[int]) -> dict[str, 
     # Another mechanism's speed, or a motor's own voltage, is not what its name suggests.
     fits = {
         "speed": lambda label: label.folder == folder,
-        "link_voltage": lambda label: label.name != "voltage" or not label.folder,
+        "link_voltage": lambda label: (
+            not label.folder or label.name not in _OWN_VOLTAGES or (label.folder == folder and label.name != "voltage")
+        ),
     }
     wanted = [
         name for name in (OPTIONAL if driver == "command" else _OF_A_FUSE) if reader.columns.get(name, "") is not None

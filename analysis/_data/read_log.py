@@ -124,6 +124,7 @@ def _in_si(reader: Reader, series: Series) -> Array:
         "speed": None,
         "link_voltage": "v" if largest < 100 else None,
         "current": "a" if largest < 300 and series.label.name != "i" else None,  # i may count the rows
+        "ambient": "c" if np.median(series.values) < 200 else None,  # else it is in kelvin
     }
     values = reader.scaled(series, plain.get(name, "c"))
     low, high = _POSSIBLE.get(name, _TEMPERATURES)

@@ -350,3 +350,54 @@ def test_a_run_replays_whatever_else_it_holds_and_whenever_it_starts(tmp_path):
     scenario = read_log(tmp_path / "late.csv")
     assert scenario.duration == approx(run.time[-1] - run.time[later][0])
     assert scenario.initial_temperature == run["fuse_temperature"][later][0]
+
+
+def test_a_runs_dataframe_replays_as_its_csv_does(tmp_path):
+    pytest.importorskip("pandas")
+    run = simulate(CYCLING, scenarios.stall(5.0), start=simulate(CYCLING, scenarios.stall(1.0)))
+    run.to_csv(tmp_path / "run.csv")
+    assert read_log(run.to_pandas()) == read_log(tmp_path / "run.csv")
+    assert simulate(CYCLING, read_log(run.to_pandas())).events[0].time == approx(run.events[0].time - 1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# small\n1.7,100\n2,30\n3,9\n# large\n2.2,100\n3,30\n4,9\n",
+        "part,current,time\na,1.7,100\na,2,30\na,3,9\n\nb,2.2,100\nb,4,9\n",
+        "ambient,current,time\n25,4,4\n25,3,9\n25,2,30\n\n60,4,2\n60,3,4\n60,2,10\n",
+    ],
+)
+def test_curves_one_under_another_are_warned_of(text, saved):
+    with pytest.warns(UserWarning, match="line 6: a second curve"):
+        read_trip_curve(saved(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time (s),command,Vin\n0,0.5,12\n0.02,1,11\n",
+        "time (s),command,input_voltage\n0,0.5,12\n0.02,1,11\n",
+        "Timestamp,Talon1/DutyCycle,Talon1/SupplyVoltage,Talon2/SupplyVoltage\n0,0.5,12,9\n0.02,1,11,9\n",
+        "12:01:03.123 -> millis,duty,vbat\r\n12:01:03.123 -> 0,0.5,12\r\n12:01:03.156 -> 20,1,11\r\n",
+        "Channels\t2\n***End_of_Header***\nTime\tDuty\tVbat\tComment\n0,00\t0,5\t12\n0,02\t1\t11\n",
+    ],
+)
+def test_the_habits_of_other_loggers(text, saved):
+    log = read_log(saved(text), **NO_SPEED)
+    assert np.array(log.command) == rows((0, 0.5), (0.02, 1)) and np.array(log.link_voltage) == rows(
+        (0, 12), (0.02, 11)
+    )
+
+
+def test_of_two_values_at_one_instant_in_a_wpilib_log_the_last_counts(saved):
+    text = "Timestamp,Name,Value\n1.0,NT:/Arm/Output,0\n1.0,NT:/Arm/Output,0.5\n1.02,NT:/Arm/Output,1\n"
+    with pytest.warns(UserWarning, match="line 3: .* the last value counts"):
+        assert np.array(read_log(saved(text), **NO_SPEED).command) == rows((0, 0.5), (0.02, 1))
+
+
+def test_a_direction_column_and_kelvin_are_not_passed_over(saved):
+    with pytest.warns(UserWarning, match="'dir' is not read"):
+        read_log(saved("time (s),pwm,dir\n0,0.5,1\n1,0.5,0\n"), **NO_SPEED)
+    with pytest.raises(TableError, match="unit of the ambient"):
+        read_log(saved("time (s),pwm,ambient\n0,0.5,298\n1,0.5,299\n"), **NO_SPEED)
