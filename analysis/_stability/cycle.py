@@ -13,6 +13,7 @@ from ...blocks._checks import Array
 from ...systems import Run, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
 from .._runs.settling import slowest_time
+from .operating import but_angles
 
 _TOLERANCE = 1e-8  # of the solver: the return map is differenced
 _CLOSED = 1e-5  # how nearly a cycle must end where it began, over 1 + each state's size
@@ -94,7 +95,7 @@ class _Section:
         up, down = (np.array(ends) - self._state(self._next(state))).transpose(0, 2, 1) / steps.diagonal()
         return np.where(np.abs(up).sum(axis=0) < np.abs(down).sum(axis=0), up, -down)
 
-    def _winding(self, monodromy: Array) -> Any:
+    def _idle(self, monodromy: Array) -> Any:
         """Which states grow from one cycle to the next, and have no say in it."""
         state = self._state(self.start)
         size, growth = 1 + np.abs(state), np.abs(self._state(self._next(state))) - np.abs(state)
@@ -117,8 +118,9 @@ class _Section:
         sampled = bool(self.start.sample_times)
         try:
             monodromy = self._monodromy()
-            repeats = ~self._winding(monodromy)
-            winding, self.states = tuple(compress(self.states, ~repeats)), list(compress(self.states, repeats))
+            repeats = ~self._idle(monodromy)
+            winding = but_angles(self.start, list(compress(self.states, ~repeats)))
+            self.states = list(compress(self.states, repeats))
             monodromy = monodromy[repeats][:, repeats]
             if not sampled:
                 self._close(monodromy)

@@ -116,7 +116,8 @@ def between(point: OperatingPoint, inputs: list[str], outputs: list[str], sample
         raise Unlike(f"linear analysis needs one sample_time for all sampled blocks, got {unlike}")
     period = max(periods, default=0.0) * sampled
 
-    x, stuck = [state for state in simulation.free_states if state not in point.winding], []
+    # An output may see a state that only drifts, but it has no say in whether the rest is stable.
+    x, stuck = [state for state in simulation.free_states if outputs or state not in point._idle], []
     for block, shaft in simulation.having(roles.Shaft).items():
         if (speed := f"{block}_{shaft.speed}") in x and abs(simulation[speed]) < 1e-9 and shaft.sticks:
             x.remove(speed)

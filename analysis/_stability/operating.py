@@ -33,8 +33,9 @@ class OperatingPoint:
     #: None, or why the real loop cannot rest here; it then only heads this way for a while
     virtual: str | None
     _simulation: Simulation = field(repr=False)
-    #: states that grow without end and act on nothing, as a saturated PI's integral does. Linear models omit them.
+    #: states that grow without end and act on nothing, as a saturated PI's integral does
     winding: tuple[str, ...] = ()
+    _idle: tuple[str, ...] = field(default=(), repr=False)  # those, and the angles of shafts that turn freely
 
     @property
     def _rests(self) -> bool:
@@ -67,6 +68,13 @@ class OperatingPoint:
         if not np.allclose([again[name] for name in self.signals], list(self.signals.values()), rtol=1e-4, atol=1e-6):
             warnings.warn("the model has been corrected since this point was stored; using today's", stacklevel=3)
         return vars(self).setdefault("_simulation", again._simulation)
+
+
+def but_angles(simulation: Simulation, states: Collection[str]) -> tuple[str, ...]:
+    """Without shafts' angles, for which it is no fault to grow."""
+    shafts = ((block, simulation.blocks[block].states) for block in simulation.having(roles.Shaft))
+    angles = {f"{block}_{state}" for block, units in shafts for state, unit in units.items() if unit == "rad"}
+    return tuple(state for state in states if state not in angles)
 
 
 def winds_up(states: Collection[str]) -> str:
@@ -167,8 +175,8 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
     for label, value in near.items():
         check.choice("state", label, states)
         simulation[label] = check.number(f"near[{label!r}]", value)
-    winding = _winding(simulation, {state: halfway[state] for state in states if state not in near})
-    _polish(simulation, [state for state in states if state not in winding], horizon)
+    idle = _idle(simulation, {state: halfway[state] for state in states if state not in near})
+    _polish(simulation, [state for state in states if state not in idle], horizon)
 
     simulation.refresh()
     reasons = []
@@ -183,14 +191,15 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
         reasons.append(f"the equilibrium lies beyond where {block} {event}s")
         if not node.latches:  # with no latch to hold, the mode cannot even be virtual
             raise NoOperatingPoint(reasons[-1])
-    reasons += [winds_up(winding)] * bool(winding)
+    if winding := but_angles(simulation, idle):
+        reasons.append(winds_up(winding))
     simulation.shift_clock()
     simulation.sampling = True
     signals, at_rest = ({name: simulation[name] for name in names} for names in (simulation.units, states))
-    return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation, winding)
+    return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation, winding, idle)
 
 
-def _winding(simulation: Simulation, earlier: Mapping[str, float]) -> tuple[str, ...]:
+def _idle(simulation: Simulation, earlier: Mapping[str, float]) -> tuple[str, ...]:
     """The states that have grown since `earlier`, if no rate changes when they go on so."""
     ahead = {
         state: now + 10 * (now - then)

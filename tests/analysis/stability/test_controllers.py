@@ -67,8 +67,16 @@ def test_a_wound_up_controller_is_a_full_command(pi):
         operating_point(drive, JAM)
     point = operating_point(drive, JAM, virtual=True)
     assert point["current"] == approx(operating_point(LATCHING, STALL)["current"])
-    assert linearize(point).verdict == "stable"
+    assert linearize(point).poles[0].states == point.winding
     assert stability_report(drive, JAM).verdict == "it settles, limiting, but pi_x[0] winds up without end"
+
+
+def test_a_shaft_that_turns_freely_rests_though_its_angle_grows():
+    drive, scenario = replace(LINEAR, motor=replace(MOTOR, stops=(-np.inf, np.inf))), Scenario(1, 0.7, 0.1)
+    model = linearize(operating_point(drive, scenario))
+    position, speed = (model.minimal("command", output).system(2j) for output in ("position", "speed"))
+    assert position == approx(speed / 2j)
+    assert stability_report(drive, scenario).verdict == "it settles, released"
 
 
 def test_unlike_sample_times_are_named():
