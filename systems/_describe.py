@@ -119,7 +119,7 @@ def _phrase(element: Any, node: Node | None, present: list[Any], varied: Collect
         elif (isinstance(value, int | float | str) or (keys and isinstance(value, tuple))) and value != field.default:
             unit = field.metadata.get("unit", "").replace("Ω", "ohm") or units.get(field.name, "")
             figures.append(f"{name} {_short(value)} {unit}".strip())
-    if kind is PTCFuse and keys and len(element.lags) > 1:
+    if isinstance(element, PTCFuse) and keys and len(element.lags) > 1:
         figures.append(f"{len(element.lags)} lags")
     if figures:
         return f"{noun} ({', '.join(figures)})"

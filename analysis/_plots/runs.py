@@ -74,7 +74,8 @@ def plot_run(
             panel.set_yscale("log")
         panel.margins(x=0)
         units = ", ".join(filter(None, dict.fromkeys(run.units[name] for name in group)))
-        finish(panel, "time (s)" if panel is axes[-1] else "", titled(common, units).strip(), raised)
+        name = common or ", ".join(group) * (len(group) < 3)
+        finish(panel, "time (s)" if panel is axes[-1] else "", titled(name, units).strip(), raised)
     caption(axes[0], run.description, label)
     return returned(axes)
 
