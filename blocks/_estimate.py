@@ -12,7 +12,7 @@ MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 
 # Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
 _COAST_BAND = 1e-3
-_SUPPLY_BAND = 0.1  # a bank's is wider, since the sag that driving causes would flip it to and fro
+_SAG_BAND = 0.2  # more for each unit of duty, since the sag that driving causes would flip it to and fro
 _DIP_STEPS = ByPrecision(30, in_float=10)  # the most in the search for the least current
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the golden section
 
@@ -55,7 +55,7 @@ def _dip(point: Point, low: float, high: float, f_low: float, f_high: float) -> 
     for _ in range(_DIP_STEPS.value):
         # The floor of a bowl is not much further below the best point than its rim is above.
         floor = min(f_best, f_low, f_high) - 2.0 * max(f_low + f_high - 2.0 * f_best, 0.0)
-        if f_best <= 0.0 or floor > 2.0 * _COAST_BAND * point.allowed:
+        if f_best <= 0.0 or floor > 2.0 * (_COAST_BAND + _SAG_BAND * high) * point.allowed:
             break
         other = low + high - best
         f_other = _excess(other, point)
@@ -100,6 +100,7 @@ def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple
         return duty, 0.0, slope
     if f_high < f_best:
         best, f_best = high, f_high
-    band = _SUPPLY_BAND if point.gauge.measure >= SUPPLY_MEAN else _COAST_BAND
-    coast = f_best / (band * (f_best + max(point.allowed, 0.0)))
-    return (best, coast, 0.0) if coast < 1.0 else (0.0, 1.0, 0.0)
+    band = _COAST_BAND + _SAG_BAND * best
+    driving = 1.0 - f_best / (band * (f_best + max(point.allowed, 0.0)))
+    # Squared, so that the RMS current comes to zero with a finite slope.
+    return (best, 1.0 - driving * driving, 0.0) if driving > 0.0 else (0.0, 1.0, 0.0)
