@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
@@ -16,6 +17,7 @@ from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
 from ._wiring import Netlist, Port, named, place, place_by_label
 
+_OURS = __name__.partition(".")[0] + "."
 _SENSED = {"speed": "rad/s", "link_voltage": "V", "current": "A"}
 
 
@@ -200,6 +202,12 @@ class Drive(Machine):
         ]
 
     def _netlist(self, measured: Collection[str] = ()) -> Netlist:
+        parts = self, *vars(self).values(), *self.sensors.values(), *vars(self.monitor).values()
+        # Ours depend on their fields alone. What a user's class declares may change from one run to the next.
+        ours = all(type(part).__module__.startswith(_OURS) for part in parts if isinstance(part, Element | Drive))
+        return _recalled(self, id(self), tuple(measured)) if ours and not self.blocks else self._wired(measured)
+
+    def _wired(self, measured: Collection[str]) -> Netlist:
         turns_itself = "speed" not in measured
         nodes = self._nodes(turns_itself=turns_itself, link=self.link, measured=measured)
         if "link_voltage" not in measured:
@@ -209,3 +217,9 @@ class Drive(Machine):
         inputs = ["command", *["load_torque", "locked"] * turns_itself, "ambient"]
         inputs += [label for label in MEASURED if label in measured]
         return Netlist(nodes, {label: Port(label) for label in inputs}).joined(self._further_nodes())
+
+
+@lru_cache(maxsize=16)
+def _recalled(drive: Drive, identity: int, measured: tuple[str, ...]) -> Netlist:
+    """Wiring is a third of a short run. Equal drives can differ in their sources, so it goes by `identity` too."""
+    return drive._wired(measured)
