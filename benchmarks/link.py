@@ -36,7 +36,7 @@ def spice(drive, duty, emf, start, end, current=0.0, voltage=None):
     switches = f"bout a 0 v={state}*v(p)\nbin p 0 i={state}*i(vmotor)"
     if bridge.mode == "asynchronous":
         drop = bridge.diode_drop
-        switches = f"s1 p a gate 0 switch\nd1 lo a ideal\nvlo 0 lo {drop}\nd2 a hi ideal\nvhi hi p {drop}\nra a 0 1e5"
+        switches = f"s1 p a gate 0 switch\nd1 lo a ideal\nvlo 0 lo {drop}\nd2 a hi ideal\nvhi hi p {drop}\nra a 0 1e7"
     measures = "\n".join(f".meas tran {name} {what} from={start} to={end}" for name, what in MEASURES.items())
     netlist = f"""link
         vsource s 0 {link.voltage}
