@@ -1,0 +1,156 @@
+"""What a motor draws, and what its monitor takes it to draw, at every duty, speed and voltage."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from ...blocks import DCLink, DCMotor, HBridge, Monitor, Sensor
+from ...blocks._checks import Array
+from ...blocks._estimate import MEAN
+from ...blocks._pulses import pulsed
+from ...blocks._pwm import LEAST_DUTY, block_averages
+
+# The duties at which the bridge's map is computed. Those under LEAST_DUTY share their time with zero duty.
+_SMALL = LEAST_DUTY * np.array([0, 0.01, 0.03, 0.1, 0.3])
+_STEPS = 26
+_SPEEDS = 16  # steps from rest to the top speed
+
+
+class Parts(NamedTuple):
+    """A drive's real parts at one corner of the tolerances."""
+
+    motor: DCMotor
+    bridge: HBridge
+    resistance: float  # of the motor and the fuse together
+    speed_sensor: Sensor
+    voltage_sensor: Sensor
+    current_sensor: Sensor | None
+
+
+class Grid(NamedTuple):
+    """The axes of a table. Duty is positive, which loses nothing, and negative speeds are plugging."""
+
+    voltages: tuple[float, ...]  # rising
+    top_speed: float
+    top_duty: float
+    fineness: int  # rows for each step of the duty that is computed
+
+    @property
+    def duties(self) -> Array:
+        """Of each row. The first is coasting."""
+        steps = np.linspace(0.0, 1.0, _STEPS * self.fineness + 1)
+        return np.concatenate([[0.0], _SMALL, LEAST_DUTY + (self.top_duty - LEAST_DUTY) * steps**1.5])
+
+    @property
+    def speeds(self) -> Array:
+        return self.top_speed * np.arange(-_SPEEDS, _SPEEDS + 1) / _SPEEDS
+
+
+class Table(NamedTuple):
+    """Arrays by voltage, row and speed. Of several sets of parts, each has the worst."""
+
+    grid: Grid
+    seen: Array  # A, in the monitor's measure
+    heating: Array  # A
+    supply: Array  # A, mean
+    gaining: Array  # rad/s², by the motor alone: forwards, and then (in a last axis) backwards
+
+    def at(self, array: Array, voltage: Array) -> Array:
+        """One of the arrays, with a voltage for each of its rows and speeds."""
+        levels = self.grid.voltages
+        at = np.interp(voltage, levels, np.arange(len(levels)))
+        shares = [np.maximum(1 - np.abs(at - k), 0.0) for k in range(len(levels))]
+        extra = (1,) * (array.ndim - 3)
+        return np.sum([s.reshape(s.shape + extra) * level for s, level in zip(shares, array, strict=True)], axis=0)
+
+    def behind(self, source: Any, resistance: float) -> "Table":
+        """On a source whose resistance this motor's own current passes. The voltage axis is then the source's."""
+        voltage = np.zeros_like(self.seen[:1]) + np.reshape(source, (-1, 1, 1))
+        unloaded = voltage
+        for _ in range(20 * bool(resistance)):
+            voltage = (voltage + unloaded - resistance * self.at(self.supply, voltage)) / 2
+        return Table(self.grid, *(self.at(array, voltage) for array in self[1:]))
+
+
+@lru_cache(maxsize=128)
+def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, gain: float, offset: float) -> Array:
+    """The bridge's four currents, at ``gain·speed + offset``."""
+    link, emfs = bridge.link, (motor.gear_ratio * motor.ke * (gain * grid.speeds + offset)).tolist()
+    computed = grid._replace(fineness=1).duties
+    rows = [(duty, float(k == 0)) for k, duty in enumerate(computed.tolist())]
+    points = [(*row, v, emf, resistance, motor.inductance) for v, row, emf in product(grid.voltages, rows, emfs)]
+    if link and link.resistance:
+        found = [pulsed(bridge._pwm, link._source, *point)[2] for point in points]
+    else:
+        found = [block_averages(bridge._pwm, *point) for point in points]
+    coarse = np.reshape(found, (len(grid.voltages), len(rows), len(emfs), 4))
+    # An RMS current has a sharp dip where its mean changes sign. The mean and the ripple are smooth.
+    coarse[..., 1::2] = np.sqrt(np.maximum(coarse[..., 1::2] ** 2 - coarse[..., ::2] ** 2, 0.0))
+    fine = np.concatenate(
+        [coarse[:, :1], make_interp_spline(computed[1:], coarse[:, 1:], 1, axis=1)(grid.duties[1:])], 1
+    )
+    fine[..., 1::2] = np.hypot(fine[..., 1::2], fine[..., ::2])
+    return fine
+
+
+def _seen(monitor: Monitor, parts: Parts, grid: Grid, measure: int) -> Array:
+    """The least that the monitor can make of each point, with its sensors' errors."""
+    motor, bridge, fuse = monitor._parts
+    resistance = motor.resistance + fuse.resistance * (not motor.includes_fuse)
+    speed, volts, found = parts.speed_sensor, parts.voltage_sensor, []
+    for side in (-1, 0, 1) if speed._most_error or volts._most_error else (0,):
+        for other in {side, -side}:
+            read = grid._replace(voltages=tuple(volts.gain * v + other * volts._most_error for v in grid.voltages))
+            stiff = replace(bridge, link=None)
+            found.append(_averages(motor, stiff, resistance, read, speed.gain, side * speed._most_error))
+    means = np.array(found)[..., int(MEAN)]
+    # Where the errors can turn the current round, one of them hides it.
+    return np.abs(np.array(found)[..., measure]).min(axis=0) * (means.min(axis=0) * means.max(axis=0) >= 0)
+
+
+def tabulate(
+    monitor: Monitor, parts: Parts, grid: Grid, seen_as: int, heats_by: int, drops: Sequence[float] = (0.0,)
+) -> Table:
+    """`drops` are the volts by which the bridge's supply may be under the link's."""
+    motor, shaft = parts.motor, parts.motor._shaft
+    fed = (grid._replace(voltages=tuple(voltage - drop for voltage in grid.voltages)) for drop in drops)
+    real = np.array([_averages(motor, parts.bridge, parts.resistance, one, 1.0, 0.0) for one in fed])
+    torque = motor.gear_ratio * motor.kt * real[..., 0] - shaft.viscous_friction * grid.speeds
+    gaining = (np.stack([torque.max(axis=0), -torque.min(axis=0)], axis=-1) - shaft.dry_friction) / shaft.inertia
+    if sensor := parts.current_sensor:
+        seen = np.maximum(abs(sensor.gain) * np.abs(real[..., seen_as]) - sensor._most_error, 0.0).min(axis=0)
+    else:
+        seen = _seen(monitor, parts, grid, seen_as)
+    return Table(grid, seen, np.abs(real[..., heats_by]).max(axis=0), real[0, ..., 2], gaining)
+
+
+def worst_of(tables: Sequence[Table]) -> Table:
+    seen, heating, supply, gaining = (np.array(arrays) for arrays in list(zip(*tables, strict=True))[1:])
+    return Table(tables[0].grid, seen.min(axis=0), heating.max(axis=0), supply.max(axis=0), gaining.max(axis=0))
+
+
+def swing(link: DCLink, drives: Sequence[Sequence[Parts]]) -> tuple[float, float]:
+    """The most current that some drives, each with several corners, can give back to a link and draw from it."""
+    back, conductance, emf = 0.0, 0.0, link.voltage * max(map(_spread, drives))
+    for corners in drives:
+        conductance += 1 / min(parts.resistance + parts.bridge.series_resistance for parts in corners)
+        back += max(
+            -block_averages(p.bridge._pwm, duty, 0.0, link.voltage, emf, p.resistance, p.motor.inductance)[2]
+            for p, duty in product(corners, np.linspace(-1, 1, 41).tolist())
+        )
+    return max(back, 0.0), conductance * (link.voltage + emf) / (1 + conductance * link.resistance)
+
+
+def top_speed(link: DCLink, corners: Sequence[Parts]) -> float:
+    """Where the back-EMF meets the link's own voltage. Beyond it a load overdrives the motor."""
+    return link.voltage / min(parts.motor.gear_ratio * parts.motor.ke for parts in corners)
+
+
+def _spread(corners: Sequence[Parts]) -> float:
+    constants = [parts.motor.gear_ratio * parts.motor.ke for parts in corners]
+    return max(constants) / min(constants)
