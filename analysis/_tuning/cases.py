@@ -10,8 +10,9 @@ from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import parameter
 from ...systems._run import RATE_WINDOW
 from ...systems._simulation import Simulation
+from .._runs.parameters import opened
 from .._runs.settling import aftermath, joined, slowest_time
-from .._runs.tolerances import varied
+from .._runs.tolerances import point_text, varied
 
 _TIGHT = 1e-7
 _QUICK_EVENTS = 24
@@ -32,28 +33,43 @@ class Case:
     scenario: Scenario
     label: str
     values: Mapping[str, float]
+    ours: bool = False  # then it takes the place of the user's controller, and of the tolerances on their scenarios
+    timed: bool = False  # whether it works by the instants of the samples
 
     def __str__(self) -> str:
-        values = (f"ambient {v:.4g} °C" if name == "ambient" else f"{name} ×{v:.3g}" for name, v in self.values.items())
-        return ", ".join([self.label, *values])
+        return ", ".join([self.label, *point_text(self.values)])
+
+    def real(self, system: Drive | Robot) -> tuple[Drive | Robot, Scenario]:
+        """The system and the scenario at this point."""
+        values = {k: v for k, v in self.values.items() if not (self.ours and k.startswith("scenario."))}
+        system, scenario = varied(system, self.scenario, values)
+        return opened(system) if self.ours else system, scenario
 
     def start(self, system: Drive | Robot, effort: Effort) -> Simulation:
-        simulation = Simulation(*varied(system, self.scenario, self.values))
+        simulation = Simulation(*self.real(system))
         if effort == Effort.EXACT:
             simulation.tolerance = _TIGHT
             return simulation
         simulation.allow_trips(False)
         monitors = [parameter(system, path + "monitor") for path in system._paths("drive").values()]
         slow = max(simulation.sample_times.values(), default=0.0) > slowest_time(simulation) / 150
-        simulation.sampling = slow or any(monitor.predict_from == "applied" for monitor in monitors)
+        simulation.sampling = slow or self.timed or any(monitor.predict_from == "applied" for monitor in monitors)
         return simulation
+
+    def alone(self, system: Drive | Robot, effort: Effort) -> Summary:
+        """The scenario, without its aftermath."""
+        return self.start(system, effort).advance(self.scenario.duration)
+
+    def cut_short(self, quick: Summary) -> bool:
+        """Whether a quick run may have stopped where a full one would go on."""
+        return sum(event.time >= self.scenario.duration for event in quick.events) >= _QUICK_EVENTS
 
     def run(self, system: Drive | Robot, effort: Effort, max_switch_rate: float) -> Summary:
         """The scenario and its aftermath. A run that switches too often is not followed further."""
         simulation = self.start(system, effort)
-        parts = []
+        parts, max_switch_rate = [], float("inf") if self.ours else max_switch_rate
         for part in self._parts(simulation, effort, max_switch_rate):
-            parts.append(part if effort == Effort.EXACT else _a_sample_late(simulation, part))
+            parts.append(part if effort == Effort.EXACT or self.timed else _a_sample_late(simulation, part))
             if part.switch_rate > max_switch_rate:
                 break
         return joined(parts[0], parts[1:])

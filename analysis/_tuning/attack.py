@@ -1,0 +1,211 @@
+"""Finds a driver, and real parts, that come as close as they can to tripping a fuse."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import chain, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...blocks._estimate import RMS
+from ...systems import Drive, Robot, Scenario
+from ...systems._parameters import parameter
+from ...systems._scenario import DEFAULTS
+from .._runs.parameters import fuse_paths, opened
+from .._runs.settling import slowest_time
+from . import histories
+from .bound import Bound, Guard, Verdict
+from .cases import Case, Effort
+from .currents import Table, top_speed
+from .histories import Plan, Step
+from .limits import lags_of
+from .plant import Circuit
+
+Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+
+_SHARES = (0.9995, 0.995, 0.985, 0.97, 0.94, 0.88)  # of a plan's heat, since a limiter that engages spoils it
+_CLOSE = 0.4  # K from the bound, at which a driver is bad enough
+_RANDOM = 8
+
+
+class Found(NamedTuple):
+    """A driver at a corner, and the margin that it leaves if the fuse heats on past its trip point."""
+
+    margin: float
+    case: Case
+
+
+def other_inputs(system: Drive | Robot, given: Mapping[str, Any]) -> dict[str, Any]:
+    """For what the user's blocks still read when a driver takes over: as given, or else 0."""
+    ports = opened(system)._netlist().ports
+    return {label: given.get(label, 0.0) for label, port in ports.items() if port.field not in DEFAULTS}
+
+
+@dataclass
+class Attack:
+    """On one fuse."""
+
+    bound: Bound
+    system: Drive | Robot  # with frozen monitors
+    fuse: str  # the block
+    verdict: Verdict
+    inputs: Mapping[str, Any]
+    each: Each
+
+    @cached_property
+    def _drives(self) -> list[str]:
+        return self.bound.heaters(self.fuse)
+
+    @property
+    def kind(self) -> Any:
+        """What is the same for fuses that one attack serves."""
+        owner, plant = self.bound.fuses[self.fuse], self.bound.plant
+        if owner not in self._drives:
+            return self.fuse
+        drive, path = parameter(self.system, fuse_paths(self.system)[owner]), plant.bank_of(owner)
+        return (
+            (drive, path, tuple(plant.drives(owner)), len(plant.sharing(owner, 0))) if not drive.blocks else self.fuse
+        )
+
+    @cached_property
+    def _period(self) -> float:
+        return parameter(self.system, self.system._paths("drive")[self._drives[0]]).monitor.sample_time or 0.0
+
+    @cached_property
+    def _fields(self) -> dict[str, Any]:
+        return {"ambient": self.verdict.ambient, "inputs": other_inputs(self.system, self.inputs)}
+
+    def _case(self, corner: int, history: Sequence[Step], loads: bool) -> Case:
+        scenario = histories.scenario_of(history, self.system, self._drives, loads, self._period, **self._fields)
+        return self._at(corner, scenario)
+
+    def _at(self, corner: int, scenario: Scenario) -> Case:
+        values = {**self.bound.plant.corners[corner], "ambient": self.verdict.ambient}
+        return Case(scenario, self.fuse, values, ours=True, timed=True)
+
+    def _try(self, cases: Iterable[Case]) -> list[Found]:
+        cases = list(cases)
+        runs = self.each(partial(Case.alone, system=self.system, effort=Effort.FULL), cases)
+        return [Found(run.margins[self.fuse], case) for run, case in zip(runs, cases, strict=True)]
+
+    def worst(self, enough: float) -> Found:
+        """The worst driver that can be found, or the first who leaves less than `enough`."""
+        verdict, worst = self.verdict, None
+        searches = verdict.doubts or not verdict.guards or verdict.guards[0].limits.by_current
+        for found in chain(self._planned(), self._searched() if searches else ()):
+            # The earlier are the simpler, and so the easier to believe.
+            worst = found if not worst or found.margin < worst.margin - 0.01 else worst
+            if worst.margin < max(enough, -math.inf if verdict.doubts else verdict.margin + _CLOSE):
+                break
+        assert worst
+        return worst
+
+    def _table(self, circuit: Circuit, corner: int) -> Table:
+        """Of the first drive, as if the others did the same."""
+        plant, name = self.bound.plant, self._drives[0]
+        link, parts = plant.links(name)[corner], plant.parts(name, self.verdict.ambient)[corner]
+        supply = next(one for one in circuit.supplies if one.link == link)
+        return circuit.table(supply._replace(drops=(0.0,)), [parts]).behind(
+            link.voltage, link.resistance * len(self._drives)
+        )
+
+    def _planned(self) -> Iterator[Found]:
+        """Drivers that follow the bound's own programme: by commands and jams, and then with the speed imposed."""
+        if not self.verdict.lags or (guard := self.verdict.guards[0]).limits.by_current:
+            return
+        plans = histories.plans(guard.limits, self.verdict.lags, guard.period)
+        shared = (plan._replace(seen=plan.seen / len(guard.circuits) ** 2) for plan in plans)
+        for _, corner, table, plan in sorted(
+            ((*self._corner(guard, plan), plan) for plan in shared), key=lambda one: one[0]
+        ):
+            if plan.held:
+                for loads in (False, True):
+                    yield from self._try(
+                        [self._case(corner, histories.holding(plan, table, guard.period, loads), loads)]
+                    )
+                continue
+            cycles = histories.jam_cycles(table, guard.period) if guard.period else []
+            for loads in (False, True):
+                last = math.inf
+                for share in _SHARES:
+                    history = histories.following(
+                        plan._replace(seen=share * plan.seen), table, cycles, guard.period, loads
+                    )
+                    yield (found := self._try([self._case(corner, history, loads)])[0])
+                    if found.margin > last + 0.01 and last - self.verdict.margin < 4:
+                        break
+                    last = found.margin
+
+    def _corner(self, guard: Guard, plan: Plan) -> tuple[float, int, Table]:
+        """The least margin that a plan leaves, by the tables; the corner at which it does; and its table."""
+        plant, name, ambient, found, known = self.bound.plant, self._drives[0], self.verdict.ambient, [], {}
+        circuits = zip(plant.parts(name, ambient), plant.links(name), strict=True)
+        for corner, (circuit, fuse) in enumerate(zip(circuits, self.bound.real(self.fuse), strict=True)):
+            if circuit not in known:
+                table = self._table(guard.circuits[name], corner)
+                order = np.argsort(table.seen, axis=None)
+                heats = np.maximum.accumulate(table.heating.ravel()[order]) ** 2
+                # What a stall draws decides between corners that a continuous monitor would see alike.
+                heat = np.interp(plan.seen, table.seen.ravel()[order] ** 2, heats) * heats[-1] ** (
+                    0.1 * bool(guard.period)
+                )
+                known[circuit] = table, heat, heats[-1]
+            (table, heat, most), lags = known[circuit], lags_of(fuse)
+            rise = fuse._thermal_at(ambient).gain * (
+                most * lags.step(plan.edges[0]) - np.diff(lags.older(plan.edges)) @ heat
+            )
+            found.append((fuse.trip_temperature - rise, corner, table))
+        return min(found, key=lambda one: one[0])
+
+    def _searched(self) -> Iterator[Found]:
+        """Steady stalls, bursts, plugging, random drivers and timed jams, at the corner where a stall does worst."""
+        plant, name = self.bound.plant, self._drives[0]
+        seconds = 5 * slowest_time(self._case(0, [Step(1.0, 0.0)], False).start(self.system, Effort.FULL))
+        speed = min(top_speed(link, plant.parts(name, self.verdict.ambient)) for link in plant.links(name))
+        stall, corners = self._case(0, [Step(seconds, 1.0)], False).scenario, range(len(plant.corners))
+        stalls = self._try(replace(self._at(corner, stall), timed=False) for corner in corners)
+        at = int(np.argmin([found.margin for found in stalls]))
+        found = self._try([self._at(at, stall)])
+
+        def tried(family: Iterable[list[Step]]) -> list[float]:
+            new = self._try(self._case(at, steps, any(step.speeds for step in steps)) for steps in family)
+            found.extend(new)
+            return [one.margin for one in new]
+
+        def close_in(make: Callable[[float], list[Step]], start: list[float]) -> None:
+            """Much lies just under a threshold, so halve the steps of a geometric series about its best."""
+            margins = dict(zip(start, tried(map(make, start)), strict=True))
+            for ratio in (start[1] / start[0]) ** (0.5 ** np.arange(1, 7)):
+                best = min(margins, key=margins.__getitem__)
+                near = [x for x in (best * ratio, best / ratio) if x <= 1]
+                margins |= dict(zip(near, tried(map(make, near)), strict=True))
+
+        close_in(lambda duty: [Step(seconds, duty), Step(seconds / 20, 1.0)], np.geomspace(1.0, 0.04, 10).tolist())
+        yield min(found, key=_by_margin)
+        grain = self._period or 1e-3
+        widths = grain * np.unique(np.ceil(np.array([0.004, 0.02, 0.3, 3.0]) / grain))
+        shapes = list(product(widths.tolist(), (0.0, -speed), (0.3, 0.1, 0.03, 0.01)))
+        width, held, share = shapes[int(np.argmin(tried(histories.pulses(seconds, *shape) for shape in shapes)))]
+        yield min(found, key=_by_margin)
+        close_in(partial(histories.pulses, seconds, width, held), [share, share / 3])
+        generator = np.random.default_rng(0)
+        tried(histories.at_random(seconds, speed, generator) for _ in range(_RANDOM))
+        if self._period:
+            table = self._table(plant.circuit(name, self.verdict.ambient, RMS, RMS), at)
+            edges = np.array([0.0, self._period * round(seconds / self._period)])
+            cycles, levels = (
+                histories.jam_cycles(table, self._period),
+                table.seen.max() ** 2 * np.geomspace(1e-3, 0.03, 6),
+            )
+            jams = (
+                histories.following(Plan(edges, level), table, cycles, self._period, False) for level in levels[:, None]
+            )
+            found += self._try(self._case(at, history, False) for history in jams)
+        yield (best := min(found, key=_by_margin))
+        yield min(self._try(self._at(corner, best.case.scenario) for corner in corners), key=_by_margin)
+
+
+def _by_margin(found: Found) -> float:
+    return found.margin
