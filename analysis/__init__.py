@@ -24,8 +24,9 @@ from ._stability.mismatch import ErrorMargin, error_margin
 from ._stability.operating import NoOperatingPoint, OperatingPoint, operating_point, operating_points
 from ._stability.report import StabilityReport, stability_report
 from ._stability.step import StepResponse, step_response
+from ._tuning.hopeless import TuningError
 from ._tuning.tune import Tuning, tradeoff, tune
-from ._tuning.tuner import TuningError
+from ._tuning.worst import WorstCase, worst_case
 
 __all__ = [
     "CapacitorRipple",
@@ -52,6 +53,7 @@ __all__ = [
     "Tuning",
     "TuningError",
     "Waveform",
+    "WorstCase",
     "capacitor_ripple",
     "corners",
     "duty_curves",
@@ -88,4 +90,5 @@ __all__ = [
     "threshold_map",
     "tradeoff",
     "tune",
+    "worst_case",
 ]

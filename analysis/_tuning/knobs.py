@@ -1,4 +1,4 @@
-"""Every kind of limiter as the same three knobs, so that one search serves them all."""
+"""Every kind of limiter as the same few knobs, so that one search serves them all."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +8,10 @@ from typing import Any
 from ...blocks import Element, PTCFuse, roles
 from .._runs.parameters import limiter_settings
 
+Setting = dict[str, Any]  # new values, by their paths from a drive or a bank
+
 _USUAL_RISE = 58.0  # K from the ambient to a tuned threshold
+_ASSUMED = (0.02, 2.0)  # factors on the hold current that a monitor assumes
 
 
 def _between(low: float, high: float, share: float) -> float:
@@ -17,11 +20,17 @@ def _between(low: float, high: float, share: float) -> float:
 
 @dataclass(frozen=True)
 class Knobs:
-    """A limiter, and its monitor's fuse and ambient, which set the ranges of its thresholds."""
+    """A limiter, and its monitor's fuse and ambient, which set the ranges of its thresholds.
+
+    Against any driver, two kinds need a fourth knob, the `reach`, from cautious (0) to bold (1). A trip-time limiter
+    lets the estimate come right up to the trip point, so its lateness is the strength of the fuse that its monitor
+    assumes, and its threshold is the reach. A current limiter's reach shortens its filter, down to the given one.
+    """
 
     limiter: Any
     fuse: PTCFuse
     ambient: float
+    any_driver: bool = False
 
     @cached_property
     def _role(self) -> roles.Limiter:
@@ -37,14 +46,30 @@ class Knobs:
         span = role.span(self.fuse, self.ambient) if callable(role.span) else role.span
         if len(span) != 2 or span[0] == span[1] or not (role.temperatures or min(span) > 0):
             raise ValueError(f"the span of a {title} must be two different numbers > 0, got {span}")
-        return span
+        if self.any_driver and role.watches == "estimated_temperature":
+            return min(span[0], self.ambient - 1), span[1]  # which limits from the start
+        return (span[0] / 100, span[1]) if self.any_driver and role.filter_time else span
 
-    def setting(self, lateness: float, width: float, safe_current: float) -> Element:
+    @property
+    def reaches(self) -> bool:
+        return self.any_driver and (self._role.watches == "time_to_trip" or bool(self._role.filter_time))
+
+    def setting(self, lateness: float, width: float, safe_current: float, reach: float = 0.0) -> Setting:
+        if not self.reaches:
+            return {"limiter": self._limiter(lateness, width, safe_current)}
+        if name := self._role.filter_time:
+            given, slowest = getattr(self.limiter, name), self.fuse.time_constant * max(f for _, f in self.fuse.lags)
+            filtered = {name: _between(max(given, slowest), given, reach)}
+            return {"limiter": replace(self._limiter(lateness, width, safe_current), **filtered)}
+        fuse = replace(self.fuse, hold_current=self.fuse.hold_current * _between(*_ASSUMED, lateness))
+        return {"limiter": self._limiter(reach, width, safe_current), "monitor.fuse": fuse}
+
+    def _limiter(self, lateness: float, width: float, safe_current: float) -> Element:
         """The limiter that engages at once (`lateness` 0) to hardly ever (1), with a narrow (0) to wide (1) band."""
         role, (earliest, latest) = self._role, self._span
         if role.temperatures:
             first = earliest + lateness * (latest - earliest)
-            second = first - _between(role.band[0], role.band[1] * (first - self.ambient), width)
+            second = first - _between(role.band[0], role.band[1] * max(first - self.ambient, 1.0), width)
         else:
             first = min(_between(earliest, latest, lateness), role.most.get(role.thresholds[0], math.inf))
             second = first / _between(*role.band, width) ** math.copysign(1, latest - earliest)

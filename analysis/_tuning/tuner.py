@@ -1,157 +1,193 @@
 """Searches on the few cases that bind, and confirms each answer on all of them."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from ...blocks import Element
 from ...blocks import _checks as check
-from ...blocks._declaration import ROOM
-from ...systems import Drive, Robot, Scenario, Summary
+from ...systems import Drive, Robot, Summary
 from ...systems._parameters import with_parameters
-from ...systems._scenario import held
-from .._runs.parameters import opened
 from .cases import Case, Effort
-from .search import Point, Problem, Trial, best_point
+from .confirm import Fault, Jury
+from .hopeless import TuningError, hopeless
+from .search import Merit, Problem, Search, Trial
 
-_MOST_ROUNDS = 20
-_NEAR = 0.3  # K
+_MOST_ROUNDS = 40
+_MOST_CORRECTIONS = 20
+_WORTH_LEANING = 0.005  # the least gain for which a limiter comes to rely on another
+_GIVEN_UP = (5.0, 20.0, 80.0, 320.0)  # K of the margin, to see what the job would take
 
-
-class TuningError(ValueError):
-    """No setting is safe. The message names the case that fails, and why."""
-
-
-class _Solution(NamedTuple):
-    problem: Problem
-    point: Point
-    limiter: Element
-    runs: list[Summary]  # exact, of every case
+Trials = dict[int, Trial]  # by the number of their problem
 
 
 @dataclass
 class Tuner:
-    """Solves problems so that they are safe in all of `cases`."""
+    """Solves some problems of one system together, so that the jury finds no fault."""
 
-    cases: list[Case]
+    system: Drive | Robot
+    problems: list[Problem]
     objective: Callable[[Summary], float] | None
-    pool: Executor
-    bar: Any
+    jury: Jury
 
-    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        results = []
-        for result in self.pool.map(function, items):
-            results.append(result)
-            self.bar.update()
-        return results
+    def solve(self) -> dict[str, Any]:
+        """The new values, by path."""
+        guesses = [p.changes(p.knobs.setting(0.3, 1.0, 0.7 * p.knobs.fuse.hold_current)) for p in self.problems]
+        cases = self.jury.hardest(with_parameters(self.system, _merged(guesses)), self.problems)
+        self.problems = [
+            replace(p, binding=((case, Effort.QUICK),)) for p, case in zip(self.problems, cases, strict=True)
+        ]
+        trials = self._optimised()
+        for _ in range(_MOST_ROUNDS):
+            fault = self.jury.fault(self._together(trials), self.problems)
+            if fault is None:
+                return self._changes(trials)
+            self._heed(fault)
+            # A case that fails only just is met by moving the same points back to their edges.
+            trials = (fault.near and self._settled(trials)) or self._optimised()
+        raise TuningError(f"after {_MOST_ROUNDS} corrections, the best setting still fails in one case or another")
 
-    def _score(self, trial: Trial) -> float:
+    def _heed(self, fault: Fault) -> None:
+        new = ((fault.case, fault.effort),)
+        if fault.problem is None:
+            self.problems = [replace(problem, jobs=problem.jobs + new) for problem in self.problems]
+            return
+        old = self.problems[fault.problem]
+        again = fault.case.ours and any(case.ours for case, _ in old.binding)
+        reserve = old.reserve + again * min(1.5 * fault.excess, 1.0 + old.reserve)
+        self.problems[fault.problem] = replace(old, binding=old.binding + new, reserve=reserve)
+
+    def _changes(self, trials: Trials) -> dict[str, Any]:
+        return _merged([self.problems[k].changes(trial.setting) for k, trial in trials.items()])
+
+    def _together(self, trials: Trials) -> Drive | Robot:
+        return with_parameters(self.system, self._changes(trials))
+
+    def _beside(self, k: int, trials: Trials) -> Problem:
+        return replace(self.problems[k], system=self._together(trials))
+
+    def _merit(self, nominal: list[Summary], jobs: list[Summary]) -> Merit:
         objective = self.objective or (lambda summary: summary.torque)
-        return fmean(check.number("the objective", objective(summary)) for summary in trial.summaries)
+        misses = [self.jury.missed(case, run) for (case, _), run in zip(self.problems[0].jobs, jobs, strict=True)]
+        score = fmean(check.number("the objective", objective(summary)) for summary in nominal)
+        return Merit(sum(miss.shortfall for miss in misses), score)
 
-    def _run_all(self, problem: Problem, system: Drive | Robot, effort: Effort) -> list[Summary]:
-        return self._each(
-            partial(Case.run, system=system, effort=effort, max_switch_rate=problem.max_switch_rate),
-            self.cases,
-        )
+    def _joint_merit(self, trials: Trials) -> Merit:
+        return self._merit(*self.problems[0].runs(self._together(trials)))
 
-    def _offender(self, problem: Problem, runs: list[Summary]) -> Case | None:
-        """The case that is furthest outside the margin or, failing that, that switches most too often."""
-        for excess in (problem.excess, lambda run: run.switch_rate - problem.max_switch_rate):
-            value, at = max((excess(run), k) for k, run in enumerate(runs))
-            if value > 0:
-                return self.cases[at]
+    def _optimised(self) -> Trials:
+        """Each limiter on its own, and then each in turn leaning on the others, for as long as that pays."""
+        trials = self._first()
+        merit, stale, k = self._joint_merit(trials), 0, 0
+        while len(trials) > 1 and stale < len(trials):
+            leaning = self._leaning(k, trials, merit)
+            if leaning and (gained := self._joint_merit(leaning)).beats(merit, _WORTH_LEANING):
+                trials, merit, stale = leaning, gained, 0
+            stale, k = stale + 1, (k + 1) % len(trials)
+        if merit.shortfall:
+            raise self._conflict(trials)
+        return trials
+
+    def _first(self, refined: bool = True) -> Trials:
+        """Safe settings, in which no limiter relies on another unless it must."""
+        trials = {}
+        cautious = _merged([p.changes(p.knobs.setting(0.0, 1.0, 0.0)) for p in self.problems])
+        for k, problem in enumerate(self.problems):
+            bounded = problem.with_most_current()
+            if not bounded and len(self.problems) > 1:
+                problem = replace(problem, system=with_parameters(self.system, cautious | self._changes(trials)))
+                bounded = problem.with_most_current()
+            if not bounded:
+                raise hopeless(problem)
+            search = self._surveyed(bounded)
+            if refined:
+                search.refine()
+            if not search.best:
+                cases = "; ".join(dict.fromkeys(str(case) for case, _ in problem.binding))
+                rate = problem.max_switch_rate
+                raise TuningError(f"every safe setting switches faster than max_switch_rate={rate:g} ({cases})")
+            trials[k] = search.best
+        settled = trials if len(trials) == 1 else self._settled(trials)
+        if not settled:
+            cases = "; ".join(dict.fromkeys(str(case) for problem in self.problems for case, _ in problem.binding))
+            raise TuningError(f"each limiter can be tuned, but together they fail ({cases})")
+        return settled
+
+    def _surveyed(self, problem: Problem) -> Search:
+        search = Search(problem, self._merit, self.jury.each)
+        search.survey((1.0, 0.5) if self.objective else (1.0,))
+        return search
+
+    def _leaning(self, k: int, trials: Trials, merit: Merit) -> Trials | None:
+        """With one limiter tuned again beside the others, and those then mended; None if that gains nothing."""
+        if not (problem := self._beside(k, trials).with_most_current()):
+            return None
+        search = self._surveyed(problem) if merit.shortfall else Search(problem, self._merit, self.jury.each)
+        own = trials[k].point
+        same = own._replace(current=min(own.current * trials[k].most_current / max(problem.most_current, 1e-12), 1.0))
+        search.improve([same, own], trials[k].edge)
+        search.refine(least=0.1)
+        if not (search.best and search.merit.beats(merit, _WORTH_LEANING)):
+            return None
+        search.refine()
+        return self._settled(trials | {k: search.best})
+
+    def _settled(self, trials: Trials) -> Trials | None:
+        """One limiter changes what another meets, such as the sag. Any that is then unsafe gives way."""
+        for _ in range(_MOST_CORRECTIONS):
+            unsafe = (k for k, trial in trials.items() if not self._beside(k, trials).holds(trial.setting))
+            if (k := next(unsafe, None)) is None:
+                return trials
+            problem = self._beside(k, trials).with_most_current(trials[k].most_current)
+            if not (problem and (trial := problem.attempt(trials[k].point, trials[k].edge))):
+                break
+            trials = trials | {k: trial}
         return None
 
-    def solve_all(self, system: Drive | Robot, problems: list[Problem]) -> tuple[dict[str, Element], list[Summary]]:
-        """The limiters by path, and the exact run of every case with all of them in place."""
-        solutions = [self._solve(problem) for problem in problems]
-        for _ in range(_MOST_ROUNDS):
-            limiters = {path: found.limiter for found in solutions for path in found.problem.paths}
-            together = with_parameters(system, limiters)
-            runs = solutions[0].runs if len(problems) == 1 else self._run_all(problems[0], together, Effort.EXACT)
-            offences = [(k, case) for k, problem in enumerate(problems) if (case := self._offender(problem, runs))]
-            if not offences:
-                return limiters, runs
-            # One limiter changes what another meets, such as the sag. The other then engages earlier.
-            k, case = offences[0]
-            found = solutions[k]
-            beside = replace(found.problem, system=together, binding=((case, Effort.EXACT),))
-            trial = beside.attempt(found.point)
-            if not trial and (lower := beside.with_most_current()) and lower.most_current < beside.most_current:
-                beside, trial = lower, lower.attempt(found.point)
-            if not trial:
-                raise TuningError(f"each limiter can be tuned, but together they fail in {case}")
-            solutions[k] = found._replace(problem=beside, limiter=trial.limiter)
-        raise TuningError(f"each limiter can be tuned, but together they still fail after {_MOST_ROUNDS} corrections")
-
-    def unprotected(self, system: Drive | Robot, case: Case) -> tuple[float, ...]:
-        """The commands at which a stall, with a case's parts and ambient, trips a fuse in the end."""
-        commands = np.geomspace(1, 0.05, 40).tolist()
-        ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
-        system = opened(system)
-        inputs = {label: value for label, value in case.scenario.inputs.items() if label in system._netlist().ports}
-        stalls = [
-            replace(case, scenario=Scenario(1.0, c, locked=True, ambient=ambient, inputs=inputs)) for c in commands
-        ]
-        runs = self._each(partial(Case.run, system=system, effort=Effort.QUICK, max_switch_rate=np.inf), stalls)
-        return tuple(command for command, run in zip(commands, runs, strict=True) if run.tripped)
-
-    def _solve(self, problem: Problem) -> _Solution:
-        """Search on the cases known to bind, try the answer on all, and repeat with the one that fails."""
-        guess = problem.knobs.setting(0.3, 1.0, 0.7 * problem.knobs.fuse.hold_current)
-        runs = self._run_all(problem, problem.using(guess), Effort.QUICK)
-        binding, keep = [(self.cases[int(np.argmax([problem.excess(run) for run in runs]))], Effort.QUICK)], None
-        while True:
-            bounded = replace(problem, binding=tuple(binding)).with_most_current()
-            if bounded is None:
-                raise self._hopeless(problem, [case for case, _ in binding])
-            point, trial = (keep, kept) if keep and (kept := bounded.attempt(keep)) else self._search(bounded)
-            for effort in Effort:
-                runs = self._run_all(problem, problem.using(trial.limiter), effort)
-                if offender := self._offender(problem, runs):
-                    binding.append((offender, effort))
-                    # A case that fails only just is met by moving the same point back to its edge.
-                    near = effort == Effort.EXACT or max(map(problem.excess, runs)) < _NEAR
-                    keep = point if near else None
-                    break
-            else:
-                return _Solution(bounded, point, trial.limiter, runs)
-
-    def _search(self, problem: Problem) -> tuple[Point, Trial]:
-        found = best_point(problem, self._score, self._each, (1.0, 0.5) if self.objective else (1.0,))
-        if found is None:
-            cases = "; ".join(dict.fromkeys(str(case) for case, _ in problem.binding))
-            rate = problem.max_switch_rate
-            raise TuningError(f"every safe setting switches faster than max_switch_rate={rate:g} ({cases})")
-        return found
-
-    def _hopeless(self, problem: Problem, cases: list[Case]) -> TuningError:
-        """Explain why even the most cautious setting fails."""
-        system = problem.using(problem.knobs.setting(0.0, 1.0, 0.0))
-        runs = [(case.run(system, Effort.EXACT, problem.max_switch_rate), case) for case in cases]
-        run, case = max(runs, key=lambda pair: problem.excess(pair[0]))
-        fuse = min(problem.fuses, key=run.margins.__getitem__)
-        first = case.start(system, Effort.FULL).advance(0.0)
-        start, peak, limit = first.peaks[fuse], run.peaks[fuse], first.peaks[fuse] - problem.excess(first)
-        if problem.excess(run) < -0.1:
-            return TuningError(f"no setting is safe: in {case}, {fuse} heats too much within the monitor's sample_time")
-        if max(start, run.maximum["ambient"]) > limit - 0.1:
-            why = f"it starts at {start:.1f} °C, in an ambient of up to {run.maximum['ambient']:.1f} °C"
-        elif not any(event.kind == "engage" for event in run.events):
-            why = "the limiter never engages, since the fuse that its monitor assumes would hold this current"
-        elif any(peak > 1e-3 for name, peak in run.maximum.items() if name.endswith("coast")) and any(
-            low < -1e-3 for name, low in run.minimum.items() if name.endswith("supply_current")
-        ):
-            why = "the load drives the motor, and its current flows through the bridge's diodes even while it coasts"
+    def _conflict(self, trials: Trials) -> TuningError:
+        """Say where the job fails, and what margin a setting that does it would leave."""
+        jobs = [case for case, _ in self.problems[0].jobs]
+        runs = self.problems[0].runs(self._together(trials))[1]
+        miss, at = max((self.jury.missed(case, run), k) for k, (case, run) in enumerate(zip(jobs, runs, strict=True)))
+        message = f"no setting is safe and does the job: in {jobs[at]}, the best safe one {miss.text}"
+        too_little = 0.0
+        for enough in _GIVEN_UP:
+            looser = self._looser(enough)
+            if not looser._joint_merit(trials := looser._first(refined=False)).shortfall:
+                break
+            too_little = enough
         else:
-            why = "it heats too much before the limiter engages, or on current that this limiter does not control"
-        fate = "trips" if run.margins[fuse] < 0 else f"reaches {peak:.1f} °C against a limit of {limit:.1f} °C"
+            return TuningError(f"{message}; nor does any meet it, even if the fuses are left to overheat")
+        while enough - too_little > 0.05 + 0.02 * enough:
+            looser = self._looser(middle := (too_little + enough) / 2)
+            tighter = looser._settled(trials)
+            if tighter and not looser._joint_merit(tighter).shortfall:
+                enough, trials = middle, tighter
+            else:
+                too_little = middle
+        margin = self.problems[0].margin
+        where = "some driver" if self.problems[0].bound else self._hottest(trials)
         return TuningError(
-            f"no setting is safe: in {case}, {fuse} {fate} even with the earliest limit and no current, because {why}"
+            f"{message}. One that meets it falls about {enough:.1f} K short of the margin of {margin:g} K, for {where}"
         )
+
+    def _looser(self, kelvin: float) -> "Tuner":
+        """With less margin. Its runs are never exact, since those would trip."""
+
+        def smooth(cases: Sequence[tuple[Case, Effort]]) -> tuple[tuple[Case, Effort], ...]:
+            return tuple((case, min(effort, Effort.FULL)) for case, effort in cases)
+
+        problems = [
+            replace(p, margin=p.margin - kelvin, binding=smooth(p.binding), jobs=smooth(p.jobs)) for p in self.problems
+        ]
+        return replace(self, problems=problems)
+
+    def _hottest(self, trials: Trials) -> Case:
+        cases = [case for problem in self.problems for case, _ in problem.binding]
+        run = partial(Case.run, system=self._together(trials), effort=Effort.QUICK, max_switch_rate=float("inf"))
+        return min(cases, key=lambda case: run(case).margin)
+
+
+def _merged(changes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    return {path: value for some in changes for path, value in some.items()}
