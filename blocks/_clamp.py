@@ -6,7 +6,7 @@ from . import _checks as check
 from ._correction import modelled_limit
 from ._declaration import NO_LIMIT, Declaration, equation
 from ._element import Element
-from ._estimate import Gauge, Point, estimate, limited_duty
+from ._estimate import PART_COASTING, Gauge, Point, estimate, limited_duty
 from ._monitor import READINGS, Monitor
 from ._precision import ByPrecision
 from ._pwm import Pwm
@@ -36,18 +36,18 @@ def clamp(
     last_steepness: float,
 ) -> tuple[float, float, float]:
     """The duty, no larger than the request, that draws at most the allowed current; or else coasting."""
-    if requested_coast >= 1.0:
+    if requested_coast >= 1.0 if PART_COASTING.value else requested_coast > 0.0:
         return 0.0, 1.0, 0.0
     if allowed_current >= NO_LIMIT:
         return requested_duty, requested_coast, 0.0
-    if requested_coast > 0.0:  # the limit is on the average over driving and coasting
+    if PART_COASTING.value and requested_coast > 0.0:  # the limit is on the average over driving and coasting
         driving = estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
         average = estimate(pwm, gauge, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
         allowed_current *= driving / max(average, 1e-12)
     sign = -1.0 if requested_duty < 0.0 else 1.0
     point = Point(pwm, gauge, sign * speed, link_voltage, estimated_resistance, _AIM.value * allowed_current)
     duty, coast, steepness = limited_duty(point, abs(requested_duty), abs(last_duty), last_steepness)
-    return sign * duty, coast + requested_coast * (1.0 - coast), steepness
+    return sign * duty, coast + requested_coast * (1.0 - coast) if PART_COASTING.value else coast, steepness
 
 
 # The clamp of a drive with a current sensor.

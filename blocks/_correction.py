@@ -19,7 +19,7 @@ _COAST_BAND = 0.1  # of the floor's square
 
 
 @equation("estimated_current", "expected_current")
-def _pair(fault: float, measured_current: float, late: float) -> tuple[float, float]:
+def _paired_currents(fault: float, measured_current: float, late: float) -> tuple[float, float]:
     """The size of the reading, and what the model says of the same moment. In a fault the model stands in."""
     return late if fault > 0.5 else abs(measured_current), late
 
@@ -75,7 +75,7 @@ def comparison(sensor: Sensor, sample_time: float | None) -> Declaration:
     squares = {"measured_square": "estimated_current", "modelled_square": "expected_current"}
     filters = [(_mean_square, {"current": i, "mean_square": x, "d_mean_square": f"d_{x}"}) for x, i in squares.items()]
     return Declaration(
-        [(_pair, {"late": late}), *[_remember] * bool(sample_time), *line.equations, *filters, _heat_ratio],
+        [(_paired_currents, {"late": late}), *[_remember] * bool(sample_time), *line.equations, *filters, _heat_ratio],
         inputs={"measured_current": "A"},
         outputs={"heat_ratio": ""},
         states=dict.fromkeys(squares, "A²") | ({"previous_current": "A"} if sample_time else {}) | dict(line.states),

@@ -10,7 +10,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Names = Mapping[str, str | tuple[str, ...]]
 
 ROOM = 25.0  # °C; thermal states count from here, so that the zero state is a drive at rest
-NO_LIMIT = 1e6  # stands for infinity in a signal, which python-control would call an algebraic loop
+NO_LIMIT = 1e6  # stands for infinity, since a signal must be finite
 
 EQUATIONS: list[Callable[..., Any]] = []  # those of this package, which are compiled together
 

@@ -13,6 +13,7 @@ MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 # Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
 _COAST_BAND = 1e-3
 _SAG_BAND = 0.2  # more for each unit of duty, since the sag that driving causes would flip it to and fro
+PART_COASTING = ByPrecision(True, in_float=False)  # a model may coast for a share of the time; firmware must choose
 _DIP_STEPS = ByPrecision(30, in_float=10)  # the most in the search for the least current
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the golden section
 
@@ -69,17 +70,18 @@ def _dip(point: Point, low: float, high: float, f_low: float, f_high: float) -> 
 
 
 def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple[float, float, float]:
-    """The largest duty up to `high` that draws no more than is allowed, and the share of coasting if none will do.
+    """The largest duty up to `high` that draws no more than is allowed, or else coasting.
 
     The third result is the current's slope by the duty, or 0 if it does not limit. With the last answer as a `guess`
     it saves work, and does not change the result.
     """
     low = min(LEAST_DUTY, high)
     balance = low  # the duty from which the current rises
-    if point.pwm.mode != ASYNCHRONOUS and point.voltage > 0.0:
+    brakes = point.pwm.mode != ASYNCHRONOUS
+    if brakes and point.voltage > 0.0:
         balance = max(point.gauge.ke * point.speed / point.voltage, low)  # below it, this bridge brakes
-    if point.gauge.measure >= SUPPLY_MEAN:  # braking harder would spare the supply, but overload the motor
-        low = min(balance, high)
+    if brakes and point.gauge.measure >= SUPPLY_MEAN:
+        low = min(balance, high)  # braking harder would spare the supply, but overload the motor
     if slope > 0.0 and low < guess < high:
         duty, slope = follow_root(_excess, point, low, high, guess, slope, False)
         if slope > 0.0:
@@ -87,9 +89,9 @@ def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple
     f_high = _excess(high, point)
     if f_high <= 0.0:
         return high, 0.0, 0.0
-    best = balance if balance < high else low
+    best = balance if brakes and balance < high else low
     f_best = _excess(best, point)
-    if point.pwm.mode != ASYNCHRONOUS and f_best > 0.0 and low < min(balance, high):
+    if brakes and f_best > 0.0 and low < min(balance, high):
         f_low = _excess(low, point) if best > low else f_best
         best, f_best = _dip(point, low, high, f_low, f_high)
         if f_low < f_best:
@@ -98,6 +100,8 @@ def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple
         slope = (f_high - f_best) / (high - best)
         duty, slope = follow_root(_excess, point, best, high, best - f_best / slope, slope, True)
         return duty, 0.0, slope
+    if not PART_COASTING.value:
+        return 0.0, 1.0, 0.0
     if f_high < f_best:
         best, f_best = high, f_high
     band = _COAST_BAND + _SAG_BAND * best

@@ -8,9 +8,11 @@ from . import roles
 from ._declaration import NO_LIMIT, Declaration, Switch, equation
 from ._element import Element
 from ._fuse import PTCFuse
+from ._precision import ByPrecision
 
 _OUTPUTS = {"limiting": "", "allowed_current": "A"}
 _FOLD_GAP = 1e-6  # A, so that rounding makes no events
+_LOCATED = ByPrecision(True, in_float=False)  # a solver seeks a margin's zero; firmware needs only its sign
 
 
 @equation(*_OUTPUTS)
@@ -20,8 +22,9 @@ def _latched(safe_current: float, engaged: float) -> tuple[float, float]:
 
 @equation("margin")
 def _trip_time_margin(engage: float, release: float, engaged: float, time_to_trip: float) -> float:
-    time = max(time_to_trip, 1e-12)  # by ratio, since the prediction spans many decades
-    return math.log(time / release if engaged > 0.5 else engage / time)
+    time = max(time_to_trip, 1e-12)
+    ratio = time / release if engaged > 0.5 else engage / time  # since the prediction spans many decades
+    return math.log(ratio) if _LOCATED.value else ratio - 1.0
 
 
 @equation("margin")

@@ -1,4 +1,4 @@
-"""Constants that depend on the precision of the arithmetic."""
+"""Constants that differ between Python, in double precision, and firmware, in single."""
 
 from typing import Any, NamedTuple
 

@@ -14,7 +14,7 @@ EXACT, SINGLE_LAMBDA, RECTANGULAR, TRIANGULAR = 0.0, 1.0, 2.0, 3.0
 # duty, and a feedback loop can chatter about that jump. Below this duty, far under one count of a
 # real controller, a block shares its time between the two, which is the average of that chatter.
 LEAST_DUTY = 1e-4  # below this it coasts for part of the time
-_TINY = 1e-12  # keeps results finite while python-control's first sweep feeds R = L = 0
+_TINY = 1e-12  # keeps results finite at R = L = 0
 _SERIES_BELOW = ByPrecision(0.01, in_float=0.15)  # time constants; in a shorter phase the closed forms cancel
 
 
@@ -109,7 +109,7 @@ def phases(
 
 
 def _integrals(phase: Phase) -> tuple[float, float]:
-    """The integrals of the current and of its square over a phase."""
+    """Integrals over a phase, of the current or its square."""
     x = phase.rate * phase.length
     # The means of w and w², where w = 1 − exp(−x·s) for s from 0 to 1.
     if x < _SERIES_BELOW.value:

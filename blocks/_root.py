@@ -6,8 +6,8 @@ from typing import Any
 from ._precision import ByPrecision
 
 _ROOT_STEPS = ByPrecision(80, in_float=12)  # the most in a search
-_GUESS_STEPS = ByPrecision(6, in_float=3)  # the most that a guess gets to prove itself
-_ROOT_ERROR = ByPrecision(3e-14, in_float=2e-6)  # the relative error that a search may leave
+_GUESS_STEPS = ByPrecision(6, in_float=4)  # the most that a guess gets to prove itself
+_ROOT_ERROR = ByPrecision(3e-14, in_float=1e-5)  # the relative error that a search may leave
 
 
 def find_root(

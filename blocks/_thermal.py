@@ -12,19 +12,19 @@ from ._sum import total
 LEAST_RESISTANCE = 0.8  # over that at the reference temperature
 _NEARLY_LEVEL = ByPrecision(5e-3, in_float=0.1)  # a relative change of rate, under which a series does for the log
 _NEWTON_STEPS = ByPrecision(100, in_float=16)  # the most in the search for the time to trip
-_LAST_STEP = ByPrecision(1e-6, in_float=1e-2)  # the relative step that ends it; the error is of its square
-_SPENT = ByPrecision(800.0, in_float=12.0)  # time constants, after which a lag has nothing left to give
+_LAST_STEP = ByPrecision(1e-6, in_float=0.04)  # the relative step that ends it; the error is of its square
+_SPENT = ByPrecision(800.0, in_float=9.0)  # time constants, after which a lag has nothing left to give
 
 
 class Thermal(NamedTuple):
     """τ·dT/dt = gain·I²·ρ(T) − (T − T_amb), with ρ the resistance over its value at `reference`."""
 
-    gain: float  # K/A²
+    gain: float  # K/A², the steady rise
     time_constant: float  # s, of the fuse
     coefficient: float  # 1/K, of the fuse's resistance
     exponential: float
     reference: float  # °C, at which the fuse is rated
-    trip: float  # °C
+    trip: float  # °C, at which it trips
 
 
 def relative_resistance(thermal: Thermal, temperature: float) -> float:
@@ -57,7 +57,7 @@ def _time_across(width: float, first: float, last: float) -> float:
 
 
 def _time_between(thermal: Thermal, square: float, low: float, high: float, ambient: float) -> float:
-    """The time to warm from `low` to `high`, if the rate is linear in temperature between them."""
+    """The time to warm from one temperature to another, if the rate is linear between them."""
     return _time_across(high - low, warming(thermal, square, low, ambient), warming(thermal, square, high, ambient))
 
 
@@ -125,9 +125,10 @@ def lagged_temperature(rises: Sequence[float]) -> float:
     return ROOM + total(rises)
 
 
+# Several lags have a constant ρ. One takes it from its state, so that a sampled monitor's step is exact.
 @equation("d_rise")
 def lag_rate(thermal: Thermal, weight: float, factor: float, square: float, ambient: float, rise: float) -> float:
-    # Several lags have a constant ρ. One takes it from its state, so that a sampled monitor's step is exact.
+    """A lag's warming in K/s, for a mean-square current."""
     heating = thermal.gain * square * relative_resistance(thermal, ROOM + rise)
     return (weight * (heating + ambient - ROOM) - rise) / (factor * thermal.time_constant)
 
