@@ -39,9 +39,11 @@ _MF_R090 = PTCFuse.from_rating(
     source="Bourns MF-R datasheet, rev. AL 05/21: the rated point at 23 °C, and the derating table.",
 )  # fmt: skip
 
+_SAME = "has the same hold current and time"
 
-def _vex_fuse(hold: float, resistance: float, current: float, time: float, use: str) -> PTCFuse:
-    source = f"The rated point that SmartMotorLib 1.08 and Chris Siegert's PTC model use. It protects {use}."
+
+def _vex_fuse(hold: float, resistance: float, current: float, time: float, use: str, library: str) -> PTCFuse:
+    source = f"The maker's ratings, as in Chris Siegert's PTC model. It protects {use}. SmartMotorLib 1.08 {library}."
     return PTCFuse.from_rating(
         hold_current=hold, test_current=current, test_time=time, resistance=resistance, source=source
     )
@@ -79,10 +81,12 @@ _CATALOGUE: dict[str, dict[str, _Any]] = {
         "jaguar": HBridge(15625, source="The maker's PWM rate. Diode drop and zero resistance are estimates."),
     },
     "fuse": {
-        "HR30-090": _vex_fuse(0.9, 0.14, 4.5, 7.1, "the VEX 393"),
-        "HR16-075": _vex_fuse(0.75, 0.11, 3.75, 2.0, "the VEX 269"),
-        "HR16-400": _vex_fuse(3.0, 0.018, 15.0, 1.7, "a Cortex bank (rated 4 A; lowered to 3 A after tests)"),
-        "miniSMDC075F": _vex_fuse(0.75, 0.11, 8.0, 0.2, "the VEX 3-wire motor"),
+        "HR30-090": _vex_fuse(0.9, 0.14, 4.5, 7.1, "the VEX 393", "holds it at 1.0 A instead"),
+        "HR16-075": _vex_fuse(0.75, 0.11, 3.75, 2.0, "the VEX 269", _SAME),
+        "HR16-400": _vex_fuse(
+            3.0, 0.018, 15.0, 1.7, "a Cortex bank (rated 4 A; lowered to 3 A after tests)", _SAME
+        ),
+        "miniSMDC075F": _vex_fuse(0.75, 0.11, 8.0, 0.2, "the VEX 3-wire motor", "uses the 269's instead"),
         "MF-R090": _MF_R090,
         "MF-R090-fitted": _replace(
             _MF_R090, hold_current=1.657, time_constant=7.883, temperature_coefficient=9 / 77,
