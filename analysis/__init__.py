@@ -9,7 +9,8 @@ from ._data.fit_points import FitError
 from ._data.read_curve import read_trip_curve
 from ._data.read_log import read_log
 from ._data.table import TableError
-from ._firmware.header import SmartMotorConstants, firmware_header, smartmotor_constants
+from ._firmware.header import firmware_header
+from ._firmware.smartmotor import SmartMotorConstants, smartmotor_constants
 from ._plots.curves import plot_capacitor, plot_duty_curves, plot_tradeoff, plot_trip_curve
 from ._plots.diagram import plot_diagram
 from ._plots.loops import plot_loop, plot_report

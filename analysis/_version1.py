@@ -3,7 +3,7 @@
 import sys
 
 from . import _firmware
-from ._firmware.header import SmartMotorConstants
+from ._firmware.smartmotor import SmartMotorConstants
 
 _MODULES = (
     "capacitor characteristics cycle fit linear loop mismatch operating report ripple step sweep table tolerances "

@@ -40,5 +40,5 @@ def test_a_clean_install_runs_the_readme(route, tmp_path):
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1]
     assert run(python, "-c", example, cwd=tmp_path).split("\n")[:-1] == re.findall(r"# prints (.*)", example)
     (package,) = (tmp_path / "env").glob("**/site-packages/ptcdrive")
-    assert len(list(package.glob("*/py.typed"))) == 3 and (package / "analysis/_firmware/_firmware.h.in").exists()
+    assert len(list(package.glob("*/py.typed"))) == 3
     shutil.rmtree(tmp_path / "env")

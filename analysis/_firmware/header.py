@@ -1,177 +1,273 @@
-"""A drive's monitor and limiter, for a microcontroller."""
+"""A drive's or a robot's firmware as a C header: the translated equations, and the functions that a user calls."""
 
 import re
 import textwrap
 import warnings
-from dataclasses import dataclass
-from pathlib import Path
-from string import Template
+import zlib
 
-import numpy as np
-
-from ...blocks import CurrentLimiter, Element, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
 from ...blocks import _checks as check
-from ...blocks._monitor import CHORDS
-from ...blocks._pwm import LEAST_DUTY
-from ...blocks._thermal import LEAST_RESISTANCE, knee
-from ...systems import Drive
+from ...blocks import roles
+from ...blocks._guard import ANY_VOLTAGE
+from ...blocks._node import Node
+from ...systems import Drive, Robot
+from ...systems._machine import by_name
+from ...systems._wiring import named
+from .c_text import Writer, comment, identifier, inert, table, wrapped
+from .code import most_calls, prune, reached
+from .entries import Entries
+from .translate import Unit
 
-_KINDS = {
-    TripTimeLimiter: ("trip-time", "s"),
-    TemperatureLimiter: ("temperature", "deg C"),
-    CurrentLimiter: ("current", "A"),
-    FoldbackLimiter: ("foldback", "deg C"),
-}
+_OWN_NAMES = ("state", "memory", "inputs", "step", "sleep", "save", "resume", "checksum", "init_hot")
+# A drive's arguments, in order.
+_ARGUMENTS = {"command": "command", "speed": "speed", "link_voltage": "volts", "current": "amps"}
+
+# The text that holds no equation. Each @ is the header's name, and each $ that in capitals.
+_USAGE = """\
+    @_state state;
+    @_init(&state);    (if the fuse is cold; if that is not known, @_init_hot or @_resume)
+    {call}    (at each sample)
+
+A command is -1 to 1. A speed is the output shaft's, in rad/s, positive where a positive command drives it. A voltage
+is the battery's. dt is the seconds since the last call. While state.{x}coast is set, open every switch.
+An argument that is not a number, or is outside the bounds below, sets state.{x}fault and coasts for that call.
+A step calls expf, logf, sqrtf and the like at most {calls} times.
+It needs only <math.h>. Do not build it with -ffast-math. To change a constant, write the header again."""
+
+_INCLUDE = """\
+#include <math.h>
+
+#ifdef __AVR__ /* whose expf and the like return another type of 32 bits, which is no promotion */
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wdouble-promotion"
+#endif"""
+_END = """\
+#ifdef __AVR__
+#pragma GCC diagnostic pop
+#endif
+
+#endif
+"""
+
+_FUNCTIONS = """\
+/* The safe start, when nothing is known of what went before. */
+static inline void @_init_hot(@_state *s)
+{{
+    @_init(s);
+    @_assume_hot(s);
+}}
+
+/* {purpose} */
+{head}
+{{
+    int bad_dt = !(dt >= 0.0f && dt <= $_LONGEST_STEP);
+    if (bad_dt) dt = dt > 0.0f ? $_LONGEST_STEP : {usual_dt};
+    @_advance(s, dt);
+{sample}
+{test}
+        @_init_hot(s); /* the state has been damaged, or an equation has overflowed */
+{stop}
+    }}{result}
+}}
+
+/* Declares that no current has flowed for some seconds. Only this gives credit for more than the longest step. */
+static inline void @_sleep(@_state *s, float seconds)
+{{
+    int pieces = seconds > 32.0f * $_LONGEST_STEP ? 32 : 1;
+    seconds = seconds > 0.0f && seconds <= $_LONGEST_SLEEP ? seconds : 0.0f;{forget}
+    for (int k = 0; k <= pieces; k++) {{
+        @_advance(s, k == 0 ? 0.0f : seconds / (float)pieces);
+{rest}
+    }}
+{wake}
+}}
+
+/* A state, to keep over a reset: in RAM that start-up leaves alone, in backup registers or in EEPROM. */
+typedef struct {{
+    @_state state;
+    unsigned long checksum;
+}} @_memory;
+
+/* The FNV-1a hash, from a start that differs with the header's equations and constants. */
+static inline unsigned long @_checksum(const @_state *s)
+{{
+    const unsigned char *bytes = (const unsigned char *)s;
+    unsigned long hash = {seed:#010x}UL;
+    for (unsigned k = 0; k < sizeof *s; k++) hash = ((hash ^ bytes[k]) * 16777619UL) & 0xffffffffUL;
+    return hash;
+}}
+
+/* Call this after each step. Heat that comes after the last save is lost at a reset. */
+static inline void @_save(const @_state *s, @_memory *memory)
+{{
+    memory->state = *s;
+    memory->checksum = @_checksum(&memory->state);
+}}
+
+/* Goes on from the last save, with 0 seconds if the time is not known. If the memory is blank, damaged or another
+ * header's, it starts hot and returns 0. */
+static inline int @_resume(@_state *s, const @_memory *memory, float seconds_off)
+{{
+    if (memory->checksum != @_checksum(&memory->state)) {{
+        @_init_hot(s);
+        return 0;
+    }}
+    *s = memory->state;
+    @_sleep(s, seconds_off);
+    return 1;
+}}"""
 
 
-def _limiter_of(drive: Drive) -> Element:
-    check.instance("drive", drive, Drive)
-    if drive.limiter is None:
-        raise ValueError("the drive has no limiter to export; after tune, give tuning.system")
-    return drive.limiter
+def firmware_header(drive: Drive | Robot, name: str = "ptc", *, comment: str = "") -> str:
+    """The text of a header, for C99 and C++, that runs the slew limits, monitors and limiters of a drive or a robot.
 
+    It is translated from the blocks' own equations, and uses ``float`` alone and no heap; its opening comment says how
+    to call it. `name` begins each of its identifiers, and `comment` goes into that comment as inert text, in any
+    script, so save it as UTF-8. It warns if a monitor is continuous, since firmware is not.
 
-def firmware_header(drive: Drive, name: str = "ptc", *, comment: str = "") -> str:
-    """The text of a C99 header that runs the drive's slew limit, monitor and limiter.
-
-    It uses ``float`` alone and no heap; its opening comment says how to call it. `name` begins each of
-    its identifiers, and `comment` goes into that comment as inert text. It warns if the drive's monitor
-    is continuous, since firmware is not.
+    Raises
+    ------
+    ValueError
+        If an equation cannot be translated, with its name and line.
     """
-    limiter = _limiter_of(drive)
+    check.instance("drive", drive, Drive, Robot)
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", name)):
         raise ValueError(f"name must be a letter, then up to 30 letters, digits or underscores, got {name!r}")
     check.instance("comment", comment, str)
-    monitor = drive._informed_monitor()
-    _, bridge, fuse = monitor._parts
-    if monitor.sample_time is None:
+    nodes = _firmware_nodes(drive)
+    return _Header(name, nodes, _sample_time(nodes), isinstance(drive, Robot)).text(comment)
+
+
+def _firmware_nodes(machine: Drive | Robot) -> list[Node]:
+    """The blocks between the commands and the bridges, with every speed and voltage as a reading."""
+    read = [named(owner, "speed") for owner in machine._paths("shaft")]
+    read += [named(owner, "link_voltage") for owner in machine._paths("link")]
+    drives = machine.drives if isinstance(machine, Robot) else {"": machine}
+    further = {named(key, name) for key, part in {**drives, "": machine}.items() for name in by_name(part.blocks)}
+    nodes = [node for node in machine._netlist(read).nodes if node.firmware and node.name not in further]
+    if not any(node.role(roles.Limiter) for node in nodes):
+        kind = type(machine).__name__.lower()
+        raise ValueError(f"the {kind} has no limiter to export; after tune, give tuning.system")
+    for node in nodes:
+        if node.system is not None:
+            raise ValueError(f"block {node.name!r} is a python-control system, which cannot become C; declare it")
+    if any("current" in drive.sensors and not drive._sample_time for drive in drives.values()):
+        raise ValueError("firmware with a current sensor needs its sample time; give Monitor(sample_time=...)")
+    if isinstance(machine, Drive) and not (machine.link or machine.monitor.voltage_range):
+        warnings.warn(
+            f"the drive has no link, so the header believes any voltage from {ANY_VOLTAGE[0]:g} to {ANY_VOLTAGE[1]:g} "
+            "V; give it one, or give Monitor(voltage_range=...)",
+            stacklevel=3,
+        )
+    return nodes
+
+
+def _sample_time(nodes: list[Node]) -> float:
+    """The one time between calls, or 0 if no block has any."""
+    times = {node.sample_time: node.name for node in nodes if node.sample_time}
+    if len(times) > 1:
+        found = " and ".join(f"{time:g} s for {block!r}" for time, block in times.items())
+        raise ValueError(f"the header runs every block at each call, so they need one sample_time, got {found}")
+    if any(node.role(roles.Limiter) and not node.sample_time for node in nodes):
         warnings.warn(
             "the drive's monitor is continuous, but firmware samples and so engages up to a sample late; "
             "tune with Monitor(sample_time=...) to keep the margin",
-            stacklevel=2,
+            stacklevel=3,
         )
-    if type(limiter) not in _KINDS or len(fuse.lags) > 1 or drive.blocks:
-        raise ValueError("the header covers only the package's own limiters, on a fuse of one lag")
-    kind, unit = _KINDS[type(limiter)]
-    features = {kind, bridge.mode, bridge.idle, bridge.model, fuse.law, monitor.measure, monitor.predict_from}
-    if drive.slew:
-        features.add("slew")
-
-    notes = textwrap.wrap(re.sub(r"[^A-Za-z0-9 .,:;()+=%'-]", "_", comment), 96)
-    if monitor.sample_time:
-        notes.append(f"The thresholds assume a call every {monitor.sample_time:g} s.")
-    prefix = name.upper()
-    defines = (
-        f"#define {prefix}_{key:<15} {_literal(key, value):<16} /* {text} */"
-        for key, value, text in _constants(drive, unit)
-    )
-    return Template(_select(features)).substitute(
-        name=name,
-        NAME=prefix,
-        measure=monitor.measure,
-        notes="\n".join(f" * {line}" for line in notes) or " *",
-        constants="\n".join(defines),
-    )
+    return next(iter(times), 0.0)
 
 
-def _select(features: set[str]) -> str:
-    """The template's lines for these features. A line "? a !b" keeps those after it if a is one and b is not."""
-    kept, keeping = [], True
-    for line in Path(__file__).with_name("_firmware.h.in").read_text(encoding="ascii").splitlines(keepends=True):
-        if line.startswith("?"):
-            keeping = all((word.lstrip("!") in features) != word.startswith("!") for word in line.split()[1:])
-        elif keeping:
-            kept.append(line)
-    return "".join(kept)
+class _Header:
+    def __init__(self, name: str, nodes: list[Node], sample_time: float, robot: bool) -> None:
+        self.name, self.sample_time, self.robot, unit = name, sample_time, robot, Unit()
+        times = {
+            "SAMPLE_TIME": (sample_time, "s between calls, which the tuning assumes"),
+            "LONGEST_STEP": (max(1.0, 5 * sample_time), "s; a longer dt is a fault, and counts as this"),
+            "LONGEST_SLEEP": (1e9, "s; a longer one is not believed"),
+        }
+        macros = [
+            unit.constant(x, None, key, "timing", {key: (key, text)}).name for key, (x, text) in times.items() if x
+        ]
+        self.entries = entries = Entries(nodes, unit)
+        sources = [entries.advance(), entries.sample(), entries.init(), entries.heat()]
+        kinds = {f"s->{key}": member.kind for key, member in entries.members.items()}
+        self.functions = unit.entries(sources, kinds | {"bad_call": "bool"})
+        live = prune(self.functions, {f"s->{key}" for key, member in entries.members.items() if member.public})
+        self.members = {key: member for key, member in entries.members.items() if f"s->{key}" in live}
+        readings = "".join(f", float {identifier(label)}" for label in entries.arguments)
+        heads = [f"{name}_state *s{rest}" for rest in (", float dt", f"{readings}, int bad_call", "", "")]
+        heads = dict(zip(self.functions, heads, strict=True))
+        self.writer = Writer(name, reached(self.functions), heads, unit.origins, macros, _OWN_NAMES)
+        self.arguments = self._arguments()
 
+    def _arguments(self) -> dict[str, str]:
+        """What the user calls each of the signals that firmware reads."""
+        labels = list(self.entries.arguments)
+        if self.robot:
+            return {label: identifier(label) for label in labels}
+        usual = {label: own for key, own in _ARGUMENTS.items() for label in (key, f"measured_{key}") if label in labels}
+        usual.pop("current", None)  # the true one, which only a user's limiter reads
+        return usual | {label: identifier(label) for label in labels if label not in usual}
 
-def _literal(key: str, value: float) -> str:
-    if value and not 1e-30 < abs(value) < 1e30:
-        raise ValueError(f"{key.lower()} must fit a C float, got {value:g}")
-    text = f"{np.float32(value)!s}f"
-    return f"({text})" if value < 0 else text
+    def text(self, remarks: str) -> str:
+        name, writer = self.name, self.writer
+        titles = {"timing": "Timing"} | {
+            (own := node.owner or node.name): f"Of the {own}" for node in self.entries.nodes
+        }
+        defines = {title: writer.defines(owner) for owner, title in (titles | {"": "The methods' own"}).items()}
+        parts = ["\n".join([*comment(title), *lines]) for title, lines in defines.items() if lines]
+        rows = [(f"{'int' if m.kind == 'bool' else 'float'} {key};", m.remark) for key, m in self.members.items()]
+        parts.append(_struct(f"{name}_state", rows))
+        if self.robot:
+            units = self.entries.arguments
+            rows = [(f"float {own};", units[label] or "-1 to 1") for label, own in self.arguments.items()]
+            parts.append(_struct(f"{name}_inputs", rows))
+        parts += [*writer.helpers(), *map(writer.function, self.functions)]
+        parts.append(self._interface(zlib.crc32("".join(parts).encode())))
+        guard = f"{name.upper()}_H"
+        top = f"{self._opening(remarks)}\n#ifndef {guard}\n#define {guard}"
+        return "\n\n".join([top, _INCLUDE, *parts, _END])
 
+    def _named(self, text: str) -> str:
+        return text.replace("@", self.name).replace("$", self.name.upper())
 
-def _constants(drive: Drive, threshold_unit: str) -> list[tuple[str, float, str]]:
-    monitor = drive._informed_monitor()
-    bridge, known = monitor._parts[1], monitor._node().constants
-    thermal, gauge = known["thermal"], known["gauge"]
-    per_ohm = {"rectangular": 1e12, "triangular": 1e-12}.get(
-        bridge.model, 1 / (bridge.pwm_frequency * gauge.inductance)
-    )
-    units = {"safe_current": "A", "max_current": "A", "filter_time": "s"}
-    rows = [(key.upper(), v, units.get(key, threshold_unit)) for key, v in _limiter_of(drive)._node().constants.items()]
-    if drive.slew:
-        rows.append(("SLEW", drive.slew.rate, "command per s"))
-    rows += [
-        ("AMBIENT", monitor.ambient, "deg C, assumed"),
-        ("TRIP", thermal.trip, "deg C"),
-        ("TAU", thermal.time_constant * known["factor"], "s"),
-        ("GAIN", thermal.gain, "K per A^2"),
-        ("COEFFICIENT", thermal.coefficient, "of the fuse's resistance, per K"),
-        ("REFERENCE", thermal.reference, "deg C"),
-        ("LEAST_RHO", LEAST_RESISTANCE, "the floor of the resistance law"),
-        ("FUSE_OHMS", known["cold"], "cold"),
-        ("WINDING_OHMS", known["winding"], "without the fuse"),
-        ("KE", gauge.ke, "V per rad/s of the output shaft"),
-        ("SERIES_OHMS", bridge.series_resistance, "in the supply lead"),
-        ("DIODE_VOLTS", bridge.diode_drop, "one diode's drop"),
-        ("LAMBDA_PER_OHM", per_ohm, "PWM period over inductance"),
-        ("COMMAND_GAIN", drive.bridge.command_gain, "duty per command"),
-        ("LEAST_DUTY", LEAST_DUTY, "below this it coasts"),
-    ]
-    if isinstance(drive.limiter, TripTimeLimiter):
-        rows.append(("KNEE", max(knee(thermal), check.ABSOLUTE_ZERO), "deg C, where the law meets its floor"))
-        rows.append(("CHORDS", CHORDS if thermal.exponential else 1, "pieces of the time to trip"))
-    return rows
+    def _opening(self, remarks: str) -> str:
+        call = f"command = @_step(&state, {', '.join(self.arguments.values())}, dt);"
+        if self.robot:
+            call = "@_step(&state, &inputs, dt), then apply each state.DRIVE_output"
+        calls = sum(most_calls(function.live, {}) for function in self.functions[:2])
+        usage = self._named(_USAGE.format(call=call, x="DRIVE_" * self.robot, calls=calls))
+        lines = [line for paragraph in remarks.splitlines() for line in textwrap.wrap(inert(paragraph), 100)]
+        lines += ["", *usage.splitlines()]
+        subject = "a robot's PTC fuses" if self.robot else "a motor's PTC fuse"
+        title = f"/* {self.name}: keeps {subject} from tripping. Written by ptcdrive, from its blocks' equations."
+        return "\n".join([title, *(f" * {line}".rstrip() for line in lines), " */"])
 
+    def _interface(self, seed: int) -> str:
+        def code(text: str, depth: int = 1) -> str:
+            return "\n".join(wrapped(self._named(text), "    " * depth))
 
-@dataclass(frozen=True)
-class SmartMotorConstants:
-    """The figures to put into SmartMotorLib."""
+        def each(text: str, depth: int) -> str:
+            return "\n".join(code(text.replace("#", identifier(named(o, ""))), depth) for o in self.entries.guards)
 
-    c1: float  #: K/A²
-    c2: float  #: per ms
-    engage: float | None  #: °C, its ``SMLIB_TEMP_TRIP``; None unless the limiter is a `TemperatureLimiter`
-    hysteresis: float | None  #: K, its ``SMLIB_TEMP_HYST``; likewise
-    safe_current: float  #: A
-    ambient: float  #: °C, to set as its ``SMLIB_TEMP_AMBIENT``, which is 22.2 unless you do
-    differences: tuple[str, ...]  #: what the drive assumes and SmartMotorLib lacks
-
-
-def smartmotor_constants(drive: Drive) -> SmartMotorConstants:
-    """The drive's tuning as SmartMotorLib's constants. It warns if the drive's monitor is one that it lacks."""
-    limiter = _limiter_of(drive)
-    monitor = drive._informed_monitor()
-    _, bridge, fuse = monitor._parts
-    # The constant-resistance fuse with the same hold current that never trips later: for such a fuse, itself.
-    hold = fuse.hold_current_at(monitor.ambient)
-    overloads = np.geomspace(1.001, 100, 200)
-    lags = fuse.time_to_trip(hold * overloads, ambient=monitor.ambient) / -np.log1p(-(overloads**-2))
-    on_temperature = isinstance(limiter, TemperatureLimiter)
-    differences = []
-    if monitor.measure != "mean":
-        differences.append(
-            'it heats on the mean current, which is less than the RMS: tune with Monitor(measure="mean")'
+        given = [f"in->{own}" if self.robot else own for own in map(self.arguments.get, self.entries.arguments)]
+        head = f"float @_step(@_state *s, {', '.join(f'float {own}' for own in self.arguments.values())}, float dt)"
+        if self.robot:
+            head = "void @_step(@_state *s, const @_inputs *in, float dt)"
+        total = " + ".join(f"s->{key}" for key, member in self.members.items() if member.kind == "float")
+        return self._named(_FUNCTIONS).format(
+            purpose=f"{'Sets the commands' if self.robot else 'The command'} to apply until the next call.",
+            head=code(f"static inline {head}", 0),
+            usual_dt=self._named("$_SAMPLE_TIME") if self.sample_time else "0.0f",
+            sample=code(f"@_sample(s, {', '.join(map(str, given))}, bad_dt);"),
+            test=code(f"if (!isfinite({total})) {{"),
+            stop=each("s->#fault = s->#coast = 1;", 2),
+            result="" if self.robot else "\n    return s->output;",
+            forget="".join(f"\n    s->{key} = 0.0f;" for key in self.entries.echoes if key in self.members),
+            rest=code(f"@_sample(s, {'0.0f, ' * len(given)}1);", 2),
+            wake=each("s->#fault = 0;", 1),
+            seed=seed,
         )
-    if bridge.model != "single-lambda":
-        differences.append("it estimates by the single-lambda map: give the monitor a bridge with that model")
-    if bridge.mode != "asynchronous":
-        differences.append("it knows only the asynchronous bridge")
-    if fuse.temperature_coefficient:
-        differences.append("it takes the fuse's resistance as constant: give the monitor such a fuse")
-    if not on_temperature:
-        differences.append("it protects the fuse by temperature: tune a TemperatureLimiter")
-    if monitor.sample_time is None:
-        differences.append("it samples: give the monitor a sample_time")
-    if differences:
-        warnings.warn(f"the tuning will not hold in SmartMotorLib: {'; '.join(differences)}", stacklevel=2)
-    return SmartMotorConstants(
-        (fuse.trip_temperature - monitor.ambient) / hold**2,
-        1 / (1000 * float(lags.min())),
-        limiter.engage if on_temperature else None,
-        limiter.engage - limiter.release if on_temperature else None,
-        limiter._node().constants["safe_current"],
-        monitor.ambient,
-        tuple(differences),
-    )
+
+
+def _struct(name: str, rows: list[tuple[str, str]]) -> str:
+    return "\n".join(["typedef struct {", *table(rows, "    "), f"}} {name};"])
