@@ -16,7 +16,7 @@ from common import FAST, REFERENCE, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs/blocks").glob("*.md"))]
 PACKAGES = [importlib.import_module(f"ptcdrive.{name}") for name in ("blocks", "systems", "analysis")]
-SLOW_WITHOUT_NUMBA = {"11_window_lift.py", "tuning.md", "robots.md", "07_thresholds.py"}
+SLOW_WITHOUT_NUMBA = {"11_window_lift.py", "firmware.md", "tuning.md", "robots.md", "07_thresholds.py"}
 
 
 def blocks(page, language):
