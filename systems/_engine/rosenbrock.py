@@ -31,6 +31,7 @@ _C = (
 _BOW = (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823, 1.025137723295662)
 _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872)
 _NUDGE = 3e-8
+_ROUNDING = 1e-4  # an entry of the Jacobian under this share of its row's diagonal is no sign of a jump
 
 
 def _rates(code: Any, values: Any, stepper: Stepper, routine: int) -> None:
@@ -52,7 +53,7 @@ def begin(code: Any, values: Any, stepper: Stepper) -> None:
         doubtful = False
         for i in range(n):
             entry = (values[rates[i]] - slope[i]) / nudge
-            doubtful |= abs(entry) > 2.0 * abs(jacobian[i * n + j])
+            doubtful |= abs(entry) > 2.0 * abs(jacobian[i * n + j]) + _ROUNDING * (1.0 + abs(jacobian[i * n + i]))
             jacobian[i * n + j] = entry
         if doubtful:
             # A difference across a jump is huge, and would freeze the state while hiding the error.
