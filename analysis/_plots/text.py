@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
 
 from ...systems._describe import SEPARATOR
 
@@ -72,4 +73,16 @@ def caption(ax: Axes, description: str, label: object = None) -> None:
         if own := [phrase for phrase in phrases if phrase not in common]:
             lines.append(f"{name or f'plot {number}'}: {SEPARATOR.join(own)}")
     figure._ptcdrive_caption = text = literal("\n".join(filter(None, lines)))
-    figure.supxlabel(text, x=0.01, ha="left", fontsize=7.5, color="#333333", wrap=True)
+    drawn = figure.supxlabel(text, x=0.01, ha="left", fontsize=7.5, color="#333333", wrap=True)
+    if figure.get_layout_engine() is None and ax.figure is figure and ax.get_subplotspec():
+        _make_room(figure, drawn)
+
+
+def _make_room(figure: Any, drawn: Artist) -> None:
+    """Widen the margins of a user's figure that does not lay itself out, if the caption or a level's name needs it."""
+    taken = Bbox.union([axes.get_tightbbox() for axes in figure.axes if axes.get_subplotspec() and axes.get_visible()])
+    below = max(drawn.get_window_extent().y1 + 4 - taken.y0, 0) / figure.bbox.height
+    beside = max(taken.x1 + 12 - figure.bbox.x1, 0) / figure.bbox.width
+    edges = figure.subplotpars
+    if below + 0.3 < edges.top - edges.bottom and beside + 0.3 < edges.right - edges.left:
+        figure.subplots_adjust(bottom=edges.bottom + below, right=edges.right - beside)

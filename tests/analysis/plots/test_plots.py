@@ -151,3 +151,11 @@ def test_results_print_on_a_windows_pipe():
         simulate(BARE, run_for(1)),
     ]
     assert all(f"{result} {result!r}".encode("cp1252") for result in results)
+
+
+def test_room_is_made_for_the_caption_in_a_users_plain_figure():
+    figure, ax = plt.subplots()
+    for drive, label in ((CYCLING, "with a limiter"), (BARE, "with none")):
+        analysis.plot_run(simulate(drive, run_for(5)), "fuse_temperature", ax=ax, label=label)
+    (caption,), taken = figure.texts, ax.get_tightbbox()
+    assert caption.get_window_extent().y1 < taken.y0 and taken.x1 < figure.bbox.x1
