@@ -95,7 +95,7 @@ def _nyquist(ax: Axes, loop: LimiterLoop, value: Any) -> None:
 
 def _view(ax: Axes, *points: Any) -> None:
     """Show at least these points, at one scale both ways."""
-    corners = np.hstack(points)
+    corners: Any = np.hstack(points)
     ax.ignore_existing_data_limits = True
     ax.update_datalim(np.column_stack([corners.real, corners.imag]))
     ax.set_aspect("equal", adjustable="datalim")

@@ -133,7 +133,8 @@ def _draw_spans(panel: Axes, first: bool, alone: bool) -> float:
     """Shade behind a lone limiter's curves, or give each a bar above the first panel. Returns the points they take."""
     kept = memo(panel)
     root: Any = panel.figure.figure  # pyright: ignore[reportOptionalMemberAccess]
-    above = Affine2D().scale(1 / 72) + root.dpi_scale_trans + ScaledTranslation(0, 1, panel.transAxes)
+    axes: Any = panel.transAxes
+    above = Affine2D().scale(1 / 72) + root.dpi_scale_trans + ScaledTranslation(0, 1, axes)
     across = blended_transform_factory(panel.transAxes, above)
     for lane, (name, colour, shading) in enumerate(reversed(kept.spans)):
         if alone:

@@ -119,7 +119,7 @@ def _signals(diagram: Any) -> Iterator[tuple[str, int | None, list[tuple[int, st
         yield label, k, list(dict.fromkeys(targets)), outputs
 
 
-def _written(gain: float, summed: bool) -> str:
+def _written(gain: float, summed: Any) -> str:
     if abs(gain) == 1:
         return "−" if gain < 0 else "+" * bool(summed)
     return f"{gain:{'+' * bool(summed)}.3g}".replace("-", "−", int(gain < 0))

@@ -61,7 +61,7 @@ def plot_sweep(
         _map(panel, grid, values, tripped, name if label is None else f"{name}, {label}")
         if place:
             panel.plot(*place, "*", label=marked, **_STAR)
-        finish(panel, *names)
+        finish(panel, names[0], names[1])
         panel.grid(False)
     caption(axes[0], sweep.description, label)
     return returned(axes)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from common import BARE, CYCLING, LATCHING, STALL, TURNING
+from common import BARE, CYCLING, LATCHING, STALL, TURNING, needs_numba
 from pytest import approx
 
 from ptcdrive.analysis import (
@@ -28,6 +28,9 @@ CONTROLLERS = {"continuous": control.tf([0.02, 4], [1, 0]), "discrete": control.
 CRUISE = Scenario(1, load_torque=0.05, inputs={"reference": 6.0})
 JAM = replace(CRUISE, load_torque=0.0, locked=True)
 each_controller = pytest.mark.parametrize("pi", CONTROLLERS.values(), ids=CONTROLLERS)
+each_if_quick = pytest.mark.parametrize(
+    "pi", [CONTROLLERS["continuous"], pytest.param(CONTROLLERS["discrete"], marks=needs_numba)], ids=CONTROLLERS
+)
 
 
 def governed(drive, pi):
@@ -47,7 +50,7 @@ def test_a_controllers_margins_are_those_of_the_textbook_loop(pi):
     assert loop.gain_margin == approx(gain, rel=1e-3)
 
 
-@each_controller
+@each_if_quick
 def test_the_report_gives_and_draws_a_controllers_loop(pi):
     report = stability_report(governed(LINEAR, pi), CRUISE)
     assert report.verdict == "it settles, released" and "Margins while released: gain" in str(report)
@@ -56,7 +59,7 @@ def test_the_report_gives_and_draws_a_controllers_loop(pi):
     assert "loop gain (dB)" in [ax.get_ylabel() for ax in plot_report(report).axes]
 
 
-@each_controller
+@each_if_quick
 def test_a_wound_up_controller_is_a_full_command(pi):
     cycle, plain = limit_cycle(governed(CYCLING, pi), JAM), limit_cycle(CYCLING, STALL)
     assert cycle.winding == ("pi_x[0]",) and not plain.winding
