@@ -43,7 +43,7 @@ class LinkRipple:
     rms: Array  #: ripple current, A
     esr_loss: Array  #: W
     voltage: Array  #: ripple, peak to peak, V
-    peak: Array = field(default_factory=lambda: np.empty(0))  #: the link's voltage at the top of that ripple, V
+    peak: Any = None  #: the link's voltage at the top of that ripple, V
 
 
 @dataclass(frozen=True, eq=False)
