@@ -106,9 +106,15 @@ def expressions(block: Iterable[Statement]) -> Iterator[Expr]:
 def reached(entries: Iterable[Function]) -> list[Function]:
     """The entries and all that they call, each after those that it calls."""
     found: dict[Function, None] = {}
+
+    def visit(function: Function) -> None:
+        for part in expressions(function.live):
+            if isinstance(part.name, Function) and part.name not in found:
+                visit(part.name)
+        found[function] = None
+
     for entry in entries:
-        callees = {part.name: None for part in expressions(entry.live) if isinstance(part.name, Function)}
-        found |= dict.fromkeys([*reached(callees), entry])
+        visit(entry)
     return list(found)
 
 

@@ -1,4 +1,4 @@
-"""A machine's firmware blocks as three Python functions over one state ``s``, for translation.
+"""A machine's firmware blocks as Python functions over one state ``s``, for translation.
 
 They do what the solver does: `advance` moves the states on with all else held, and `sample` runs the equations.
 """
@@ -89,12 +89,13 @@ class Entries:
             for label in node.input_labels
             if label in self.arguments and label not in self.commands
         }
-        self._taken = {*written, *self.arguments, *self.scope, *stepping.LOCALS, "s", "bad_call", "bad_extra"}
-        self._variables: dict[tuple[str, str], str] = {}
+        self._taken = {*written, *self.arguments, *self.scope, *stepping.LOCALS, "s", "bad_call"}
+        self._variables: dict[tuple[str, str], str] = {}  # by block, and the block's own name
         self._kept: dict[str, str] = {}  # the member that keeps each variable
         self._live: set[str] = set()  # the variables that are members and nothing else: states and flags
         self._member_names = {named(owner, "output") for owner in self.guards}
         self._thermals: list[tuple[Node, roles.Thermal]] = []
+        self._done: list[Use] = []  # the calls that `sample` has made so far
         self._writers = {self.variable(n, r): Use(n, c) for n in nodes for c in n.calls for r in c.results}
         for node in nodes:
             self._declare(node)
@@ -112,17 +113,15 @@ class Entries:
         if name in node.inputs or name in node.outputs:
             return node.label(name)
         if (node.name, name) not in self._variables:
-            short = named(node.owner, name)
-            self._variables[node.name, name] = unique(
-                named(node.name, name) if short in self._taken else short, self._taken
-            )
+            short, long = named(node.owner, name), named(node.name, name)
+            self._variables[node.name, name] = unique(long if short in self._taken else short, self._taken)
         return self._variables[node.name, name]
 
     def member(self, node: Node, name: str, remark: str = "", kind: str = "float", public: bool = False) -> str:
         """The member that keeps a variable from one call to the next."""
         if (variable := self.variable(node, name)) not in self._kept:
             unit = {**node.inputs, **node.outputs, **node.states}.get(name)
-            own, remark = _MEMBERS.get(name) or (name, remark or f"{unit}, " * bool(unit) + "held from the last call")
+            own, remark = _MEMBERS.get(name) or (name, remark or f"{unit}, " * bool(unit) + "as the last call left it")
             own = "limiting" if node.switch and name == node.switch.flag else own
             own = variable if own == name else named(node.owner, own)
             self._kept[variable] = own = unique(identifier(own), self._member_names)
@@ -143,9 +142,8 @@ class Entries:
             if flag in node.outputs and node.label(flag) == named(node.owner, flag):
                 self.member(node, flag, kind="bool", public=True)
         for state, unit in node.states.items():
-            self.member(
-                node, state, f"{unit}, " * bool(unit) + f"a state of the {node.name}", public=state in node.outputs
-            )
+            remark = f"{unit}, " * bool(unit) + f"a state of the {node.name}"
+            self.member(node, state, remark, public=state in node.outputs)
             self._live.add(self.variable(node, state))
 
     def _known(self, thing: Any, name: str) -> str:
@@ -165,8 +163,8 @@ class Entries:
     def _given(self, node: Node, name: str) -> str:
         return self._known(self._constant(node, name), name)
 
-    def _text(self, use: Use, read: Any, function: Any = None) -> str:
-        """A call. `read` gives the text for each of the block's variables."""
+    def _text(self, use: Use, read: Any, function: Any = None, *more: str) -> str:
+        """A call. `read` gives the text for each of the block's variables. Another `function` may take `more`."""
         node, call = use
 
         def argument(name: Any) -> str:
@@ -184,7 +182,9 @@ class Entries:
 
         hints = [f"s.{self.member(node, call.results[k])}" for k in signature(call.function).hints]
         function = function or call.function
-        return f"{self._known(function, function.__name__)}({', '.join([*map(argument, call.arguments), *hints])}"
+        return (
+            f"{self._known(function, function.__name__)}({', '.join([*map(argument, call.arguments), *hints, *more])})"
+        )
 
     def _source(self, lines: Iterable[str]) -> Source:
         return Source("\n    ".join(lines), self.scope)
@@ -211,30 +211,29 @@ class Entries:
         if use and variable not in self._kept and len(use.call.results) == 1 and len(use.call.reads) == 1:
             cause = self.variable(use.node, use.call.reads[0])
             if cause in self._kept and cause not in self._live:
-                return self._text(use, self._held) + ")"
+                return self._text(use, self._held)
         return f"s.{self.member(node, name)}"
 
     def _rate(self, use: Use, name: str, read: Any) -> str:
         results = use.call.results
-        return self._text(use, read) + ")" + f"[{results.index(name)}]" * (len(results) > 1)
+        return self._text(use, read) + f"[{results.index(name)}]" * (len(results) > 1)
 
     def _flow(self, use: Use, state: str) -> list[str]:
         node, call = use
         member = self.member(node, state)
         if call.function is slew_rate:
-            return [f"s.{member} = {self._text(use, self._held, slewed_after)}, dt)"]
+            return [f"s.{member} = {self._text(use, self._held, slewed_after, 'dt')}"]
 
         def rate(offset: str) -> str:
             if not use.flows:
                 return self._held(node, f"d_{state}")
             return self._rate(use, f"d_{state}", lambda n, name: self._held(n, name) + offset * (name == state))
 
-        alone = state == "temperature_rise"
+        alone = state == "temperature_rise"  # a single lag's
         lost = unique(named(node.owner, "lost") if alone else f"{member}_lost", self._member_names)
         self.members[lost] = Member("float", f"what rounding has dropped from {member}")
-        kinked = (
-            use.flows and state in call.reads and branches(call.function, [self._any(node, n) for n in call.arguments])
-        )
+        arguments = [self._any(node, name) for name in call.arguments]
+        kinked = use.flows and state in call.reads and branches(call.function, arguments)
         return stepping.lines(rate, f"s.{member}", f"s.{lost}", kinked, lambda f: self._known(f, f.__name__))
 
     def _any(self, node: Node, name: Any) -> Any:
@@ -247,7 +246,6 @@ class Entries:
 
     def sample(self) -> Source:
         """Call this after `advance`, which says what must be held."""
-        self._done: list[Use] = []
         head = f"def sample({', '.join(self.arguments)}, bad_call):"
         lines = [head, '"""Takes the readings, and decides what to apply until the next call."""']
         for label in self.extras:
@@ -260,9 +258,8 @@ class Entries:
             bad = named(owner, "fault") if owner in self.guards else "bad_call"
             lines.append(f"if not {bad} > 0.5: s.{self.member(node, port)} = {label}")
         for node in self.nodes:
-            lines += [
-                f"{node.label(port)} = {self._given(node, port)}" for port in node.outputs if port in node.constants
-            ]
+            fixed = [port for port in node.outputs if port in node.constants]
+            lines += [f"{node.label(port)} = {self._given(node, port)}" for port in fixed]
             if node.switch:
                 lines += self._switch(node)
         lines += ["", *self._need(self._writers), ""]
@@ -289,7 +286,7 @@ class Entries:
         results = ", ".join(self.variable(guard, name) for name in use.call.results)
         return [
             "",
-            f"{results} = {self._text(use, lambda node, name: bad if name == 'bad_call' else self._now(node, name))})",
+            f"{results} = {self._text(use, lambda node, name: bad if name == 'bad_call' else self._now(node, name))}",
             f"{command} = min(max({command}, -1.0), 1.0) if isfinite({command}) else 0.0",
         ]
 
@@ -308,7 +305,7 @@ class Entries:
 
     def _run(self, use: Use) -> str:
         node, call = use
-        return f"{', '.join(self.variable(node, name) for name in call.results)} = {self._text(use, self._now)})"
+        return f"{', '.join(self.variable(node, name) for name in call.results)} = {self._text(use, self._now)}"
 
     def _switch(self, node: Node) -> list[str]:
         """Flip a flag if it is due. What its own margin needed of it must then be done again."""
@@ -317,7 +314,7 @@ class Entries:
         lines = [
             "",
             *self._need(self._reads(use)),
-            f"if {self._text(use, self._now)}) > 0.0:",
+            f"if {self._text(use, self._now)} > 0.0:",
             f"    {flag} = not {flag}",
         ]
         stale = {self.variable(node, node.switch.flag)}

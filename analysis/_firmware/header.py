@@ -28,7 +28,7 @@ _USAGE = """\
     {call}    (at each sample)
 
 A command is -1 to 1. A speed is the output shaft's, in rad/s, positive where a positive command drives it. A voltage
-is the battery's. dt is the seconds since the last call. While state.{x}coast is set, open every switch.
+is the battery's. dt is the seconds since the last call. While state.{x}coast is set, open every switch.{amps}
 An argument that is not a number, or is outside the bounds below, sets state.{x}fault and coasts for that call.
 A step calls expf, logf, sqrtf and the like at most {calls} times.
 It needs only <math.h>. Do not build it with -ffast-math. To change a constant, write the header again."""
@@ -235,7 +235,9 @@ class _Header:
         if self.robot:
             call = "@_step(&state, &inputs, dt), then apply each state.DRIVE_output"
         calls = sum(most_calls(function.live, {}) for function in self.functions[:2])
-        usage = self._named(_USAGE.format(call=call, x="DRIVE_" * self.robot, calls=calls))
+        amps = "\nA measured current is what has flowed since the last call, in A, in the monitor's measure."
+        amps *= any(label.endswith("measured_current") for label in self.arguments)
+        usage = self._named(_USAGE.format(call=call, x="DRIVE_" * self.robot, calls=calls, amps=amps))
         lines = [line for paragraph in remarks.splitlines() for line in textwrap.wrap(inert(paragraph), 100)]
         lines += ["", *usage.splitlines()]
         subject = "a robot's PTC fuses" if self.robot else "a motor's PTC fuse"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class Group:
     def array(self) -> bool:
         return self.kind is list and len(self.items) > 1
 
-    @property
+    @cached_property
     def fixed(self) -> bool:
         """A record of constants leaves no variable behind."""
         return self.record and not self.name and all(isinstance(item, Expr) and item.constant for item in self.items)

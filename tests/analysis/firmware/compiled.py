@@ -112,11 +112,17 @@ def _library(header):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "ptc.h").write_text(header, encoding="utf-8")
         Path(folder, "main.c").write_text(_HARNESS)
-        command = ["gcc", "-std=c99", *STRICT, "-O1", "-shared", "-fPIC", "main.c", "-o", "ptc.so", "-lm"]
+        command = ["gcc", "-std=c99", *STRICT, "-Og", "-shared", "-fPIC", "main.c", "-o", "ptc.so", "-lm"]
         subprocess.run(command, cwd=folder, check=True)
         return ctypes.CDLL(str(Path(folder, "ptc.so")))
 
 
+@cache
+def _function(library, name, result):
+    return ctypes.CFUNCTYPE(result)(ctypes.c_void_p.in_dll(library, f"{name}_").value)
+
+
+@cache
 def _struct(header, name):
     body = re.search(r"typedef struct \{([^{}]*)\} " + name, header)
     members = re.findall(r"^ +(int|float) (\w+);", body[1] if body else "", re.M)
@@ -135,7 +141,7 @@ class Firmware:
         self.call("init")
 
     def call(self, name, *arguments, result=ctypes.c_int):
-        function = ctypes.CFUNCTYPE(result)(ctypes.c_void_p.in_dll(self.library, f"{name}_").value)
+        function = _function(self.library, name, result)
         given = (ctypes.c_float(x) if isinstance(x, int | float) else ctypes.byref(x) for x in arguments)
         self.calls.value = 0
         return function(ctypes.byref(self.state), *given)

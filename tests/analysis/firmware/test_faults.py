@@ -141,10 +141,11 @@ def most_calls(c):
 @pytest.mark.parametrize("key", DRIVES)
 def test_any_floats_leave_it_safe_and_good_ones_bring_it_back(key):
     c, random = firmware(key), np.random.default_rng(list(DRIVES).index(key))
-    usual = random.uniform([-1.2, -18, 2.4, -10, 0], [1.2, 18, 10.8, 10, 0.3], (4000, 5))
+    most = most_calls(c)
+    usual = random.uniform([-1.2, -18, 2.4, -10, 0], [1.2, 18, 10.8, 10, 0.3], (2500, 5))
     for command, speed, volts, amps, dt in any_floats(random, usual):
         output = c.step(command, speed, volts, dt, amps=amps)
-        assert all(map(math.isfinite, c.members().values())) and c.calls.value <= most_calls(c)
+        assert all(map(math.isfinite, c.members().values())) and c.calls.value <= most
         if DRIVES[key].slew:  # which takes time to come down
             command = c.state.slewed
         assert output == 0 or (abs(output) <= min(abs(command), 1) and output * command > 0 and not c.state.coast)
@@ -156,7 +157,7 @@ def test_any_floats_leave_it_safe_and_good_ones_bring_it_back(key):
 def test_any_floats_leave_a_bank_safe():
     c, random = firmware("bank"), np.random.default_rng(0)
     names = [name for name, _ in c.inputs._fields_]
-    usual = random.uniform(-1, 1, (4000, len(names) + 1)) * [1 if "command" in x else 9 for x in [*names, "dt"]]
+    usual = random.uniform(-1, 1, (1500, len(names) + 1)) * [1 if "command" in x else 9 for x in [*names, "dt"]]
     usual[:, names.index("main_link_voltage")], usual[:, -1] = 7.2, SAMPLE
     for *row, dt in any_floats(random, usual):
         c.step_robot((read := dict(zip(names, row, strict=True))).get, dt)

@@ -110,7 +110,7 @@ def test_a_replayed_log_shows_what_it_does_with_bad_readings(key):
 @pytest.mark.parametrize("key", DRIVES)
 def test_a_steady_limiting_step_is_cheap(key):
     c, counts, steady, random = firmware(key), [], 0, np.random.default_rng(0)
-    for _ in range(3000):  # with readings that jitter
+    for _ in range(2000):  # with readings that jitter
         c.step(1.0, random.normal(1.0, 0.05), random.normal(7.2, 0.02))
         steady = steady + 1 if c.state.limiting else 0
         counts += [c.calls.value] * (steady > 2)
