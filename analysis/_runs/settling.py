@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...blocks import roles
+from ...blocks import Sensor, roles
 from ...systems import Summary
 from ...systems._scenario import LONGEST
 from ...systems._simulation import Simulation
@@ -26,6 +26,8 @@ def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterato
     stretch, last, last_change = 3 * slowest_time(simulation), None, 0.0
     sampled = simulation.sampling and simulation.sample_times
     shafts = [f"{block}.{shaft.speed}" for block, shaft in simulation.having(roles.Shaft).items()]
+    noisy = sampled and any(isinstance(n.element, Sensor) and n.element.noise for n in simulation.blocks.values())
+    fallen: set[str] = set()
     for count in itertools.count(1):
         before = [simulation[speed] for speed in shafts]
         summary = simulation.advance(simulation.time + stretch, most_events=most_events)
@@ -37,9 +39,15 @@ def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterato
             # A small change must also be dying out: an exponential law that is just past its hold
             # current creeps for as long as you like, and then trips. So does a heavy load that gains speed.
             dying = change < max(last_change / 2, _ROUNDING)
-            steady = np.allclose([simulation[speed] for speed in shafts], before, rtol=1e-4, atol=1e-4)
+            steady = np.allclose(
+                [simulation[speed] for speed in shafts], before, rtol=0.02 if noisy else 1e-4, atol=1e-4
+            )
             if change < _SETTLED and (summary.events or (dying and steady)):
                 return
+            if noisy and steady and count > 2:  # its peaks never repeat, so it is enough that each has stopped rising
+                fallen |= {fuse for fuse, peak in last.peaks.items() if summary.peaks[fuse] <= peak}
+                if len(fallen) == len(last.peaks):
+                    return
             last_change = change
         last = summary
         if count >= _EVEN_STRETCHES:
