@@ -120,7 +120,7 @@ def between(point: OperatingPoint, inputs: list[str], outputs: list[str], sample
     x, stuck = [state for state in simulation.free_states if outputs or state not in point._idle], []
     for block, shaft in simulation.having(roles.Shaft).items():
         if (speed := f"{block}_{shaft.speed}") in x and abs(simulation[speed]) < 1e-9 and shaft.sticks:
-            x.remove(speed)
+            x = [state for state in x if state not in (speed, f"{block}_{shaft.angle}")]
             stuck.append(f"{block}: stiction holds the shaft, so small inputs do not move it")
     u, y = ([simulation.source(name) for name in names] for names in (inputs, outputs))
     rates, n, clocked = [state + "'" for state in x], len(x), simulation.computed(held=True)

@@ -149,7 +149,9 @@ def operating_points(drive: Drive, scenario: Scenario) -> dict[str, OperatingPoi
         for shaft in ("locked", "turning"):
             case = replace(scenario, locked=shaft == "locked")
             try:
-                points[f"{mode}, {shaft}"] = operating_point(drive, case, limiting=mode == "limiting")
+                point = operating_point(drive, case, limiting=mode == "limiting")
+                stopped = shaft == "turning" and drive.motor.stops and point.signals.get("at_stop")
+                points[f"{mode}, {shaft}"] = "the shaft ends at a stop" if stopped else point
             except NoOperatingPoint as error:
                 points[f"{mode}, {shaft}"] = str(error)
     return points

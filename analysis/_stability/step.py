@@ -9,6 +9,7 @@ import control
 import numpy as np
 from scipy.linalg import expm
 
+from ...blocks import Sensor
 from ...blocks import _checks as check
 from ...blocks._checks import Array
 from ...systems import SimulationError
@@ -115,6 +116,10 @@ def respond(
         raise ValueError(f"the loop is {model.verdict} here, so it never settles: give a duration")
     time = _times(model, check.number("duration", settled if duration is None else duration, above=0), 400)
 
+    for block, node in simulation.blocks.items():
+        if isinstance(node.element, Sensor):  # a small step would be lost in them
+            for error in node.constants.keys() & {"noise", "resolution"}:
+                simulation[f"{block}.{error}"] = 0.0
     simulation.tolerance = 1e-9
     simulation[input] += size
     if point._rests:

@@ -7,7 +7,7 @@ import pytest
 from common import BARE, CYCLING, LATCHING, needs_numba, times
 from pytest import approx
 
-from ptcdrive.analysis import NoOperatingPoint, limit_cycle, linearize, operating_point, tune
+from ptcdrive.analysis import limit_cycle, linearize, operating_point, operating_points, tune
 from ptcdrive.blocks import DCLink, DCMotor, HBridge, PTCFuse, parts
 from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
 
@@ -68,8 +68,8 @@ def test_position_is_the_integral_of_speed():
     run = simulate(drive, scenario)
     assert run["position"][-1] == approx(3 * run.summary.mean["speed"], rel=1e-4) and not run.events
     assert "position" not in simulate(BARE, scenario)
-    with pytest.raises(NoOperatingPoint, match="motor_angle keeps changing"):
-        operating_point(drive, Scenario(1, 1.0))
+    turning = linearize(operating_point(drive, Scenario(1, 0.8)))
+    assert (turning.poles[0].value, turning.poles[0].states) == (0, ("motor_angle",))
 
 
 def test_a_run_goes_on_from_a_stop_that_has_been_moved():
@@ -94,6 +94,13 @@ def test_linear_analysis_at_a_stop_is_that_of_a_lock():
     assert stopped.states == locked.states and "motor_winding_rise" in stopped.states
     assert [pole.value for pole in stopped.poles] == approx([pole.value for pole in locked.poles], rel=1e-4)
     assert limit_cycle(fitted(CYCLING, stops=(0, 5)), Scenario(9, 1.0)).period == approx(24.857, rel=1e-4)
+
+
+def test_a_shaft_that_cannot_turn_is_not_analysed_as_turning():
+    drive = fitted(LATCHING, stops=(-5, 5))
+    assert operating_points(drive, Scenario(9, 0.9))["limiting, turning"] == "the shaft ends at a stop"
+    with pytest.warns(UserWarning, match="stiction"):
+        assert linearize(operating_point(drive, Scenario(1, 0.02))).verdict == "stable"
 
 
 def test_the_stock_solver_takes_stops_and_a_winding():

@@ -9,9 +9,11 @@ import pytest
 from common import BARE, CYCLING, GAIN, LATCHING, STALL, TAU, needs_numba
 from pytest import approx
 
-from ptcdrive.analysis import linearize, operating_point, sweep, tune
+from ptcdrive.analysis import linearize, operating_point, step_response, sweep, tune
+from ptcdrive.analysis._runs.settling import aftermath
 from ptcdrive.blocks import CurrentLimiter, DCLink, FoldbackLimiter, HBridge, Monitor, Sensor, TemperatureLimiter, parts
 from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
+from ptcdrive.systems._simulation import Simulation
 
 RAMP = Scenario(1.0, speed=[(0, 0), (1, 10)])
 HOLDING = replace(BARE, limiter=FoldbackLimiter(200, 300, max_current=0.8))  # allows 0.8 A from the start
@@ -138,6 +140,13 @@ def test_noise_and_offset_leave_the_limit_steady():
     assert late.mean() == approx(0.75 / 0.95, rel=0.015) and late.std() < 0.03
 
 
+@needs_numba
+def test_a_noisy_run_is_followed_only_until_it_stops_warming():
+    stall, drives = replace(STALL, duration=10), [sensing(HOLDING, 0.05, current=Sensor(noise=n)) for n in (0.05, 0)]
+    noisy, quiet = (list(aftermath(Simulation(drive, stall))) for drive in drives)
+    assert len(noisy) < 8 and noisy[-1].margin == approx(quiet[-1].margin, abs=0.6)
+
+
 def test_a_bank_uses_its_drives_sensors():
     drive = mistaken(sensing(replace(BARE, link=None), current=Sensor()), resistance=0.6)
     bank = Bank({"a": drive, "b": drive}, parts.fuse("HR16-400"), CurrentLimiter(4.0))
@@ -154,6 +163,7 @@ def test_linear_analysis_and_the_stock_solver_take_sensors(sample_time):
     drive = mistaken(sensing(LATCHING, sample_time, **sensors), resistance=0.8)
     point = operating_point(drive, Scenario(3, 0.9, locked=True), limiting=True)
     assert point["current_rms"] == approx(0.8 / 1.05) and linearize(point).verdict == "stable"
+    assert step_response(point, "ambient", "fuse_temperature", duration=5).mismatch < 1e-3
     options = {"solve_ivp_method": "LSODA", "solve_ivp_kwargs": {"rtol": 1e-5}}
     stock = control.input_output_response(drive.system(), [0, 3], [0.9, 0, 1, 25], **options)
     assert stock.outputs["current_rms"][-1] == approx(0.8 / 1.05, rel=5e-3)
