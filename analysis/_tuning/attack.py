@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 _SHARES = (0.9995, 0.995, 0.985, 0.97, 0.94, 0.88)  # of a plan's heat, since a limiter that engages spoils it
 _CLOSE = 0.4  # K from the bound, at which a driver is bad enough
+_NEAR = 4.0  # K from the bound, past which a plan has failed
 _RANDOM = 8
 
 
@@ -93,11 +94,20 @@ class Attack:
     def worst(self, enough: float) -> Found:
         """The worst driver that can be found, or the first who leaves less than `enough`."""
         verdict, worst = self.verdict, None
-        searches = verdict.doubts or not verdict.guards or verdict.guards[0].limits.by_current
-        for found in chain(self._planned(), self._searched() if searches else ()):
-            # The earlier are the simpler, and so the easier to believe.
-            worst = found if not worst or found.margin < worst.margin - 0.01 else worst
-            if worst.margin < max(enough, -math.inf if verdict.doubts else verdict.margin + _CLOSE):
+        enough = enough if verdict.doubts else max(enough, verdict.margin + _CLOSE)
+        for found in self._planned():
+            worst = _worse(worst, found)
+            if worst.margin < enough:
+                return worst
+        if (
+            worst
+            and not verdict.doubts
+            and (worst.margin < verdict.margin + 2 * _NEAR or not verdict.guards[0].limits.by_current)
+        ):
+            return worst
+        for found in self._searched():
+            worst = _worse(worst, found)
+            if worst.margin < enough:
                 break
         assert worst
         return worst
@@ -113,8 +123,9 @@ class Attack:
 
     def _planned(self) -> Iterator[Found]:
         """Drivers that follow the bound's own programme: by commands and jams, and then with the speed imposed."""
-        if not self.verdict.lags or (guard := self.verdict.guards[0]).limits.by_current:
+        if not self.verdict.lags:
             return
+        guard = self.verdict.guards[0]
         plans = histories.plans(guard.limits, self.verdict.lags, guard.period)
         shared = (plan._replace(seen=plan.seen / len(guard.circuits) ** 2) for plan in plans)
         for _, corner, table, plan in sorted(
@@ -134,7 +145,7 @@ class Attack:
                         plan._replace(seen=share * plan.seen), table, cycles, guard.period, loads
                     )
                     yield (found := self._try([self._case(corner, history, loads)])[0])
-                    if found.margin > last + 0.01 and last - self.verdict.margin < 4:
+                    if found.margin > last + 0.01 and last - self.verdict.margin < _NEAR:
                         break
                     last = found.margin
 
@@ -147,9 +158,9 @@ class Attack:
                 table = self._table(guard.circuits[name], corner)
                 order = np.argsort(table.seen, axis=None)
                 heats = np.maximum.accumulate(table.heating.ravel()[order]) ** 2
-                # What a stall draws decides between corners that a continuous monitor would see alike.
+                # What a stall draws decides between corners that are otherwise alike, and more so between samples.
                 heat = np.interp(plan.seen, table.seen.ravel()[order] ** 2, heats) * heats[-1] ** (
-                    0.1 * bool(guard.period)
+                    0.1 if guard.period else 1e-3
                 )
                 known[circuit] = table, heat, heats[-1]
             (table, heat, most), lags = known[circuit], lags_of(fuse)
@@ -205,6 +216,11 @@ class Attack:
             found += self._try(self._case(at, history, False) for history in jams)
         yield (best := min(found, key=_by_margin))
         yield min(self._try(self._at(corner, best.case.scenario) for corner in corners), key=_by_margin)
+
+
+def _worse(earlier: Found | None, later: Found) -> Found:
+    """The earlier is the simpler, and so the easier to believe."""
+    return earlier if earlier and earlier.margin < later.margin + 0.01 else later
 
 
 def _by_margin(found: Found) -> float:

@@ -24,6 +24,7 @@ from .worst import WorstCase, judge
 _INTERIOR_DRAWS = 16  # tried beside the corners, in case the worst is not at one
 _NEAR = 0.3  # K
 _MANY_SAMPLES = 1.5e6  # in all the cases; past this, only the hardest are run sample by sample
+_CLEAR = 1.0  # K inside the margin, a hundred times the solver's error
 _AGREEMENT = 0.01  # K
 
 
@@ -119,16 +120,21 @@ class Jury:
             self.runs[k] = run
 
     def _exactly(self, system: Drive | Robot, problems: Sequence[Problem]) -> None:
-        """Run the cases as they really are.
+        """Run the cases as they really are, where that could change anything.
 
         Fast samples are costly, and the runs so far have kept one sample's heating in hand. If that proves enough in
         the hardest cases of each scenario, the others are left at that.
         """
         rate, before, every = problems[0].max_switch_rate, list(self.runs), range(len(self.cases))
         first = self.cases[0].start(system, Effort.FULL)
+        if not first.sample_times:  # only the solver's tolerance differs
+            close = [k for k in every if max(problem.excess(before[k]) for problem in problems) > -_CLEAR]
+            return self._again(
+                close + [k for k in every if before[k].switch_rate > rate / 2], system, Effort.EXACT, rate
+            )
         seconds = sum(case.scenario.duration + 6 * slowest_time(first) for case in self.cases)
         chosen = set()
-        if not first.sampling and seconds / min(first.sample_times.values(), default=np.inf) > _MANY_SAMPLES:
+        if not first.sampling and seconds / min(first.sample_times.values()) > _MANY_SAMPLES:
             for scenario in self.scenarios:
                 own = [k for k in every if self.cases[k].scenario is scenario]
                 chosen |= {max(own, key=lambda k: problem.excess(before[k])) for problem in problems}

@@ -1,5 +1,6 @@
 """The most heat that a real fuse can get, for the heat that its monitor sees."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ class HeatCurve(NamedTuple):
     offsets: Array
     stored: Array  # by line and state
     most_seen: float
+    beyond: float = math.inf  # the most A² more for each A of a current that is seen to be past that
 
     def line_at(self, seen: float) -> int:
         return int(np.argmin(self.slopes * seen + self.offsets))
@@ -46,6 +48,11 @@ class HeatCurve(NamedTuple):
         return lowest(
             np.append(0.0, self.slopes), np.append(self.at(seen), self.offsets), self.stored[[k, *self._all]], seen
         )
+
+    def opened(self, most: float) -> "HeatCurve":
+        """A level line, against a current of up to `most` that is past it."""
+        offsets = self.offsets[0] + np.array([self.beyond * most, 0.0])
+        return lowest(np.array([0.0, self.beyond]), offsets, self.stored[[0, 0]], most)
 
     def by_current(self, engage: float, safe: float) -> "HeatCurve":
         """Against the current itself, of which a limited one, up to `safe`, counts as no more than `engage`."""

@@ -47,19 +47,24 @@ class Plan(NamedTuple):
     edges: Array
     seen: Array
     held: bool = False  # whether the limiter is engaged throughout, and sets the duty
+    stall: float = 0.0  # s of full command into a jam, in place of the blind time
 
 
 def plans(limits: Limits, real: Lags, period: float) -> Iterator[Plan]:
     """The hottest history that keeps the limiter free, and the most that it allows for ever."""
-    if limits.rules:
+    if limits.rules and not limits.by_current:
         edges = steps(real, limits.rules, limits.blind, 1.08)
         edges = edges[edges < _REMEMBERED * max(real.times)]
         edges = period * np.unique(np.round(edges / period)) if period else edges
-        yield Plan(edges, hottest_history(real, limits.curve, limits.rules, edges))
-    if limits.held:
+        seen = hottest_history(real, limits.curve, limits.rules, edges)
+        yield Plan(edges, seen)
+        # No latch cuts a last burst short, so the limiter itself can shape it. That takes longer than was planned.
+        if not limits.blind and (burst := np.flatnonzero(seen[:-1] > 3 * limits.rules[0].free)).size:
+            yield Plan(edges[burst[-1] + 1 :], seen[burst[-1] + 1 :], stall=4 * edges[burst[-1] + 1])
+    if held := limits.held or limits.by_current:
         end = _REMEMBERED * max(real.times)
         end = period * math.ceil(end / period) if period else end
-        yield Plan(np.array([0.0, end]), np.array([limits.held.most_seen]), True)
+        yield Plan(np.array([0.0, end]), np.array([held.most_seen]), True)
 
 
 def _duty_for(table: Table, column: Array, seen: float) -> float:
@@ -175,6 +180,7 @@ def following(plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, 
         return gain, Step(length, duty, (speed, speed) if speed else None)
 
     backwards, age = [steady(np.inf, edges[0])[1]] * bool(edges[0]), edges[0]
+    backwards = [Step(plan.stall, table.grid.top_duty)] if plan.stall else backwards
     last = edges[np.flatnonzero(plan.seen > 1e-9).max(initial=0) + 1]
     while age < last - 1e-9:
         k = int(np.searchsorted(edges, age + 1e-9)) - 1

@@ -11,6 +11,7 @@ from .._runs.parameters import limiter_settings
 Setting = dict[str, Any]  # new values, by their paths from a drive or a bank
 
 _USUAL_RISE = 58.0  # K from the ambient to a tuned threshold
+_WIDEST_FOLD = 0.35  # of that rise; where the estimate settles within a wider band, the bound is loose
 _ASSUMED = (0.02, 2.0)  # factors on the hold current that a monitor assumes
 
 
@@ -69,7 +70,10 @@ class Knobs:
         role, (earliest, latest) = self._role, self._span
         if role.temperatures:
             first = earliest + lateness * (latest - earliest)
-            second = first - _between(role.band[0], role.band[1] * max(first - self.ambient, 1.0), width)
+            rise = max(first - self.ambient, 1.0)
+            folds = self.any_driver and role.allows and role.allows[0][0] < role.allows[1][0]
+            within = safe_current**2 * self.fuse._thermal_at(self.ambient).gain < rise
+            second = first - _between(role.band[0], rise * (_WIDEST_FOLD if folds and within else role.band[1]), width)
         else:
             first = min(_between(earliest, latest, lateness), role.most.get(role.thresholds[0], math.inf))
             second = first / _between(*role.band, width) ** math.copysign(1, latest - earliest)

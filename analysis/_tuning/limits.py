@@ -34,7 +34,8 @@ class Limits:
     rules: tuple[Rule, ...] = ()
     blind: float = 0.0  # s for which a limiter that was free stays so
     held: HeatCurve | None = None  # while it limits, unless the rules cover that time too
-    by_current: bool = False  # whether what is seen is the current, and not its square
+    by_current: HeatCurve | None = None  # as `held`, where what is seen is the current, and not its square
+    other: "Limits | None" = None  # a second argument, which may give less
 
     def heat(self, real: Lags, enough: float = 0.0) -> float:
         """A bound on the response of the real lags to the real heat. One that is under `enough` will do."""
@@ -44,7 +45,7 @@ class Limits:
         extra = real.impulse(0.0) * stored.max()
         if self.rules:
             level = max(level, most_heat(real, self.curve, self.rules, self.blind, stored, max(enough - extra, level)))
-        return float(level + extra)
+        return min(float(level + extra), self.other.heat(real, enough) if self.other else math.inf)
 
     @lru_cache(maxsize=256)  # noqa: B019
     def heat_between(self, fastest: Lags, slowest: float) -> tuple[float, Lags]:
@@ -90,7 +91,10 @@ def limits_of(
         # Count a limited current as no more than the threshold: what the filter would make of that never passes it.
         lags = Lags((1.0,), (getattr(limiter, role.filter_time),))
         ceiling = end + (math.sqrt(curve.most_seen) - end) * lags.step(period) * (end**2 < curve.most_seen)
-        return Limits(curve.by_current(end, safe), (Rule(lags, 0.0, ceiling, ceiling),), by_current=True)
+        rules, limited, other = (Rule(lags, 0.0, ceiling, ceiling),), holding(safe), None
+        if limited.beyond < math.inf:  # or count it as nothing, and grant its heat at all times
+            other = Limits(limited.opened(math.sqrt(curve.most_seen)), rules)
+        return Limits(curve.by_current(end, safe), rules, by_current=limited, other=other)
     held, slow = min(safe**2, curve.most_seen), lags.slower_than(_BRIEF * period)
     overshoot = curve.most_seen * slow.step(period)
     if role.watches == "time_to_trip":

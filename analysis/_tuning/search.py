@@ -194,10 +194,10 @@ class Search:
                 self.best, self.merit = trial, merit
         return self.best is not before
 
-    def survey(self, latenesses: Sequence[float]) -> None:
-        """Try a coarse grid, and a more cautious one if that does not do."""
+    def survey(self, latenesses: Sequence[float], count: int) -> None:
+        """Try a coarse grid with `count` widths, and a more cautious one if that does not do."""
         knobs = self._problem.knobs
-        widths = (knobs.given_width, 1.0, 0.75, 0.5, 0.25, 0.0)
+        widths = (knobs.given_width, *(1 - k / (count - 1) for k in range(count)))
         grid = [Point(*p) for p in product(latenesses, widths, (1.0, 0.9, 0.7, 0.4))]
         self.improve(grid[:1])
         self.improve(grid)

@@ -102,7 +102,7 @@ class Tuner:
                 raise hopeless(problem)
             search = self._surveyed(bounded)
             if refined:
-                search.refine()
+                search.refine(least=0.01 if len(self.problems) == 1 else 0.05)
             if not search.best:
                 cases = "; ".join(dict.fromkeys(str(case) for case, _ in problem.binding))
                 rate = problem.max_switch_rate
@@ -116,7 +116,7 @@ class Tuner:
 
     def _surveyed(self, problem: Problem) -> Search:
         search = Search(problem, self._merit, self.jury.each)
-        search.survey((1.0, 0.5) if self.objective else (1.0,))
+        search.survey((1.0, 0.5) if self.objective else (1.0,), 5 if len(self.problems) == 1 else 3)
         return search
 
     def _leaning(self, k: int, trials: Trials, merit: Merit) -> Trials | None:
@@ -130,7 +130,7 @@ class Tuner:
         search.refine(least=0.1)
         if not (search.best and search.merit.beats(merit, _WORTH_LEANING)):
             return None
-        search.refine()
+        search.refine(0.06, 0.02)
         return self._settled(trials | {k: search.best})
 
     def _settled(self, trials: Trials) -> Trials | None:

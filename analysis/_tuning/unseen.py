@@ -152,7 +152,8 @@ class Unseen:
             partner[near], share[near] = near + step, (cap - size[near + step]) / (size[near] - size[near + step])
         mixed = sparse.diags(share) + sparse.csr_matrix((1 - share, (own, partner)), (len(own), len(own)))
         offset, stored, *_ = self._least(mixed @ self._heat, mixed @ self._change, own[:0])
-        return HeatCurve(np.zeros(1), np.array([offset]), stored[None], seen)
+        beyond = np.max((self._heat + self._change @ stored - offset) / np.maximum(size, cap + 1e-9), initial=0.0)
+        return HeatCurve(np.zeros(1), np.array([offset]), stored[None], seen, beyond)
 
     def _traced(self, heat: Array) -> HeatCurve:
         known = np.empty(0, int)
