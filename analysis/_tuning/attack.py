@@ -78,9 +78,9 @@ class Attack:
     def _fields(self) -> dict[str, Any]:
         return {"ambient": self.verdict.ambient, "inputs": other_inputs(self.system, self.inputs)}
 
-    def _case(self, corner: int, history: Sequence[Step], loads: bool) -> Case:
-        scenario = histories.scenario_of(history, self.system, self._drives, loads, self._period, **self._fields)
-        return self._at(corner, scenario)
+    def _case(self, corner: int, history: Sequence[Step]) -> Case:
+        real = self.bound.plant.systems[corner]
+        return self._at(corner, histories.scenario_of(history, real, self._drives, self._period, **self._fields))
 
     def _at(self, corner: int, scenario: Scenario) -> Case:
         values = {**self.bound.plant.corners[corner], "ambient": self.verdict.ambient}
@@ -99,12 +99,10 @@ class Attack:
             worst = _worse(worst, found)
             if worst.margin < enough:
                 return worst
-        if (
-            worst
-            and not verdict.doubts
-            and (worst.margin < verdict.margin + 2 * _NEAR or not verdict.guards[0].limits.by_current)
-        ):
-            return worst
+        if worst and not verdict.doubts:  # search only if that may yet show a trip, or the plan was a poor one
+            poor = verdict.guards[0].limits.by_current and worst.margin > verdict.margin + 2 * _NEAR
+            if not (poor or verdict.margin < 0 <= worst.margin):
+                return worst
         for found in self._searched():
             worst = _worse(worst, found)
             if worst.margin < enough:
@@ -122,32 +120,39 @@ class Attack:
         )
 
     def _planned(self) -> Iterator[Found]:
-        """Drivers that follow the bound's own programme: by commands and jams, and then with the speed imposed."""
+        """Drivers that follow the bound's own programme: by commands and jams, and then with loads."""
         if not self.verdict.lags:
             return
         guard = self.verdict.guards[0]
         plans = histories.plans(guard.limits, self.verdict.lags, guard.period)
         shared = (plan._replace(seen=plan.seen / len(guard.circuits) ** 2) for plan in plans)
-        for _, corner, table, plan in sorted(
-            ((*self._corner(guard, plan), plan) for plan in shared), key=lambda one: one[0]
-        ):
+        placed = [(*self._corner(guard, plan), plan) for plan in shared]
+        for _, corner, table, plan in sorted(placed, key=lambda one: one[0]):
             if plan.held:
-                for loads in (False, True):
-                    yield from self._try(
-                        [self._case(corner, histories.holding(plan, table, guard.period, loads), loads)]
+                for history in histories.holding(plan, table, guard.period):
+                    yield from self._try([self._case(corner, history)])
+            else:
+                yield from self._following(plan, table, corner, guard.period)
+
+    def _following(self, plan: Plan, table: Table, corner: int, period: float) -> Iterator[Found]:
+        cycles = histories.jam_cycles(table, period) if period else []
+        for loads in (False, True):
+            least = math.inf
+            for share in _SHARES:
+                scaled = plan._replace(seen=share * plan.seen)
+                history = histories.following(scaled, table, [] if loads else cycles, period, loads)
+                if loads and not any(step.speed for step in history):
+                    break
+                yield (found := self._try([self._case(corner, history)])[0])
+                if period and plan.edges[0] and not (loads or plan.stall) and len(history) > 1:
+                    yield (
+                        found := min(
+                            found, *self._try([self._case(corner, histories.reversing(history, table))]), key=_by_margin
+                        )
                     )
-                continue
-            cycles = histories.jam_cycles(table, guard.period) if guard.period else []
-            for loads in (False, True):
-                last = math.inf
-                for share in _SHARES:
-                    history = histories.following(
-                        plan._replace(seen=share * plan.seen), table, cycles, guard.period, loads
-                    )
-                    yield (found := self._try([self._case(corner, history, loads)])[0])
-                    if found.margin > last + 0.01 and last - self.verdict.margin < _NEAR:
-                        break
-                    last = found.margin
+                if found.margin > least + 0.01 and least < self.verdict.margin + _NEAR:
+                    break
+                least = min(least, found.margin)
 
     def _corner(self, guard: Guard, plan: Plan) -> tuple[float, int, Table]:
         """The least margin that a plan leaves, by the tables; the corner at which it does; and its table."""
@@ -173,15 +178,15 @@ class Attack:
     def _searched(self) -> Iterator[Found]:
         """Steady stalls, bursts, plugging, random drivers and timed jams, at the corner where a stall does worst."""
         plant, name = self.bound.plant, self._drives[0]
-        seconds = 5 * slowest_time(self._case(0, [Step(1.0, 0.0)], False).start(self.system, Effort.FULL))
+        seconds = 5 * slowest_time(self._case(0, [Step(1.0, 0.0)]).start(self.system, Effort.FULL))
         speed = min(top_speed(link, plant.parts(name, self.verdict.ambient)) for link in plant.links(name))
-        stall, corners = self._case(0, [Step(seconds, 1.0)], False).scenario, range(len(plant.corners))
+        stall, corners = self._case(0, [Step(seconds, 1.0)]).scenario, range(len(plant.corners))
         stalls = self._try(replace(self._at(corner, stall), timed=False) for corner in corners)
         at = int(np.argmin([found.margin for found in stalls]))
         found = self._try([self._at(at, stall)])
 
         def tried(family: Iterable[list[Step]]) -> list[float]:
-            new = self._try(self._case(at, steps, any(step.speeds for step in steps)) for steps in family)
+            new = self._try(self._case(at, steps) for steps in family)
             found.extend(new)
             return [one.margin for one in new]
 
@@ -202,7 +207,7 @@ class Attack:
         yield min(found, key=_by_margin)
         close_in(partial(histories.pulses, seconds, width, held), [share, share / 3])
         generator = np.random.default_rng(0)
-        tried(histories.at_random(seconds, speed, generator) for _ in range(_RANDOM))
+        tried(histories.at_random(seconds, 0.0 if self._period else speed, generator) for _ in range(_RANDOM))
         if self._period:
             table = self._table(plant.circuit(name, self.verdict.ambient, RMS, RMS), at)
             edges = np.array([0.0, self._period * round(seconds / self._period)])
@@ -210,10 +215,8 @@ class Attack:
                 histories.jam_cycles(table, self._period),
                 table.seen.max() ** 2 * np.geomspace(1e-3, 0.03, 6),
             )
-            jams = (
-                histories.following(Plan(edges, level), table, cycles, self._period, False) for level in levels[:, None]
-            )
-            found += self._try(self._case(at, history, False) for history in jams)
+            jams = (histories.following(Plan(edges, level), table, cycles, self._period) for level in levels[:, None])
+            found += self._try(self._case(at, history) for history in jams)
         yield (best := min(found, key=_by_margin))
         yield min(self._try(self._at(corner, best.case.scenario) for corner in corners), key=_by_margin)
 

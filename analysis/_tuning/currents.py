@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import pchip_interpolate
 
 from ...blocks import DCLink, DCMotor, HBridge, Monitor, Sensor
 from ...blocks._checks import Array
@@ -85,15 +85,13 @@ def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, ga
     rows = [(duty, float(k == 0)) for k, duty in enumerate(computed.tolist())]
     points = [(*row, v, emf, resistance, motor.inductance) for v, row, emf in product(grid.voltages, rows, emfs)]
     if link and link.resistance:
-        found = [pulsed(bridge._pwm, link._source, *point)[2] for point in points]
+        found = [pulsed(bridge._pwm, link._source, *point).currents for point in points]
     else:
         found = [block_averages(bridge._pwm, *point) for point in points]
     coarse = np.reshape(found, (len(grid.voltages), len(rows), len(emfs), 4))
     # An RMS current has a sharp dip where its mean changes sign. The mean and the ripple are smooth.
     coarse[..., 1::2] = np.sqrt(np.maximum(coarse[..., 1::2] ** 2 - coarse[..., ::2] ** 2, 0.0))
-    fine = np.concatenate(
-        [coarse[:, :1], make_interp_spline(computed[1:], coarse[:, 1:], 1, axis=1)(grid.duties[1:])], 1
-    )
+    fine = np.concatenate([coarse[:, :1], pchip_interpolate(computed[1:], coarse[:, 1:], grid.duties[1:], axis=1)], 1)
     fine[..., 1::2] = np.hypot(fine[..., 1::2], fine[..., ::2])
     return fine
 

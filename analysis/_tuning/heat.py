@@ -33,6 +33,8 @@ class HeatCurve(NamedTuple):
     stored: Array  # by line and state
     most_seen: float
     beyond: float = math.inf  # the most A² more for each A of a current that is seen to be past that
+    peak: float = math.inf  # the most heat at any instant
+    period: float = 0.0  # s between samples
 
     def line_at(self, seen: float) -> int:
         return int(np.argmin(self.slopes * seen + self.offsets))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...blocks._checks import Array
-from ...systems import Drive, Robot, Scenario
+from ...systems import Scenario
 from ...systems._parameters import parameter
 from .currents import Table
 from .limits import Limits
@@ -17,19 +18,21 @@ from .unseen import along
 _REMEMBERED = 6.0  # time constants
 _YOUNG = 12  # samples that a cycle may last, even at the end, where the plan changes quickly
 _INSTANT = 1e-6  # s, in which a load changes the speed
+_THROW = 5e-5  # s, in which a torque does
 _STOPPING = 5e-4  # s, for which a jam must last to stop the shaft
 _JAMS = (0.0, 0.5, 1.0)  # shares of a sample
 _MOST_PULSES = 2000
-_MOST_STEPS = 100_000
+_MOST_CYCLES = 30_000
 _STAIRS = 20  # in the ramp of duty that brings a shaft up to speed
 
 
 class Step(NamedTuple):
-    """A stretch of a history. A speed of None is a jam."""
+    """A stretch of a history."""
 
     seconds: float
     duty: float
-    speeds: tuple[float, float] | None = None  # at its start and its end
+    speed: float | None = 0.0  # at which a load holds the shaft: 0 is a jam, and None leaves it free
+    load: float = 0.0  # rad/s², against a free shaft
 
 
 class Cycle(NamedTuple):
@@ -82,10 +85,10 @@ def _row(table: Table, array: Array, duty: float) -> Array:
     return array[int(at)] + at % 1 * (array[int(at) + 1] - array[int(at)])
 
 
-def _steady(table: Table, seen: float, columns: Sequence[int]) -> tuple[float, float, float]:
-    """The heat, duty and speed of the hottest steady point. The first column wins unless another is clearly hotter."""
-    best = 0.0, 0.0, 0.0
-    for k in columns:
+def _steady(table: Table, seen: float, loads: bool) -> tuple[float, float, float]:
+    """The heat, duty and speed of the hottest steady point: a stall, unless `loads` can make one clearly hotter."""
+    best, count = (0.0, 0.0, 0.0), len(table.grid.speeds)
+    for k in [count // 2, *range(count * loads)]:
         duty = _duty_for(table, table.seen[0, :, k], seen**0.5)
         heat = np.interp(duty, table.grid.duties[1:], table.heating[0, 1:, k]) ** 2
         best = (heat, duty, table.grid.speeds[k]) if heat > 1.001 * best[0] else best
@@ -127,8 +130,8 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
         return locked, speed, heat + locked * _row(table, table.heating[0], duty)[rest] ** 2
 
     def close(ramp: list[Step], speed: float, duty: float, jammed: tuple[float, ...], seen: float, heat: float) -> None:
-        (locked, after, hidden), total = jammed, sum(step.seconds for step in ramp) + period
-        last = Step(late, duty, (speed, speed)), Step(locked, duty), Step(period - late - locked, duty, (0.0, after))
+        (locked, _, hidden), total = jammed, sum(step.seconds for step in ramp) + period
+        last = Step(late, duty, None), Step(locked, duty), Step(period - late - locked, duty, None)
         seen += period * np.interp(speed, speeds, _row(table, table.seen[0], duty)) ** 2
         found.append(Cycle((*ramp, *last), total, seen / total, (heat + hidden) / total))
 
@@ -145,66 +148,74 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
                     break
                 seconds = period * max(round(speeds[-1] / stairs / gaining / period), 1)
                 end, more_seen, more_heat = _roll(table, duty, speed, seconds, period)
-                ramp.append(Step(seconds, duty if held is None else duties[-1], (speed, end)))
+                ramp.append(Step(seconds, duty if held is None else duties[-1], None))
                 speed, seen, heat = end, seen + more_seen, heat + more_heat
                 if held is None or column(table.seen, speed)[-1] <= held:
                     close(ramp, speed, duties[-1], jammed, seen, heat)
     return [cycle for cycle in found if held is None or cycle.seen <= 1.001 * held**2]
 
 
-def holding(plan: Plan, table: Table, period: float, loads: bool) -> list[Step]:
-    """Full command against a limiter that stays engaged: at the worst steady speed, or with the worst jams."""
-    seconds, rest = plan.edges[-1], len(table.grid.speeds) // 2
-    heat, duty, speed = _steady(table, plan.seen[0], [rest, *range(len(table.grid.speeds))] if loads else [rest])
+def holding(plan: Plan, table: Table, period: float) -> Iterator[list[Step]]:
+    """Full command against a limiter that stays engaged: with the worst jams, or at the worst steady speed."""
+    seconds, full = plan.edges[-1], table.grid.top_duty
+    heat, duty, speed = _steady(table, plan.seen[0], loads=True)
     cycle = max(jam_cycles(table, period, plan.seen[0] ** 0.5) if period else [], key=lambda c: c.heat, default=None)
-    if not cycle or cycle.heat <= heat:
-        return [Step(seconds, duty if speed else 1.0, (speed, speed) if speed else None)]
-    *ramp, locked, freed = cycle.steps
-    steps = cycle.steps if loads else (Step(sum(step.seconds for step in ramp), locked.duty, (0.0, 0.0)), locked, freed)
-    repeated = [*steps] * math.ceil(min(seconds / cycle.seconds, _MOST_STEPS / len(steps)))
-    return [*repeated[:-1], freed._replace(speeds=None)]  # the last jam need not bring the shaft up to speed
+    if cycle and cycle.heat > heat:
+        *ramp, locked, freed = cycle.steps
+        steps = [Step(sum(step.seconds for step in ramp), full, None), locked, freed]
+        repeated = steps * math.ceil(min(seconds / cycle.seconds, _MOST_CYCLES))
+        yield [*repeated[:-1], freed._replace(speed=0.0)]  # the last jam need not bring the shaft up to speed
+        return
+    yield [Step(seconds, full)]
+    if speed:
+        yield [Step(seconds, duty, speed)]
 
 
-def following(plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, loads: bool) -> list[Step]:
-    """Steps that spend the plan's heat where it does most harm. Without `loads`, by commands and jams alone."""
-    edges, rest = plan.edges, len(table.grid.speeds) // 2
-    columns = [rest, *range(len(table.grid.speeds))] if loads else [rest]
-    spent = np.append(0.0, np.cumsum(plan.seen * np.diff(edges)))
+def following(plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, loads: bool = False) -> list[Step]:
+    """Steps that spend the plan's heat where it does most harm: by jams and `cycles`, or by `loads` on the speed."""
+    edges, spent = plan.edges, np.append(0.0, np.cumsum(plan.seen * np.diff(plan.edges)))
     seconds, seen, heat = np.reshape([cycle[1:] for cycle in cycles], (-1, 3)).T
-    known: dict[float, tuple[float, float, float]] = {}
-
-    def steady(level: float, length: float) -> tuple[float, Step]:
-        if level not in known:
-            known[level] = _steady(table, level, columns)
-        gain, duty, speed = known[level]
-        return gain, Step(length, duty, (speed, speed) if speed else None)
-
-    backwards, age = [steady(np.inf, edges[0])[1]] * bool(edges[0]), edges[0]
-    backwards = [Step(plan.stall, table.grid.top_duty)] if plan.stall else backwards
-    last = edges[np.flatnonzero(plan.seen > 1e-9).max(initial=0) + 1]
+    steady = cache(partial(_steady, table, loads=loads))
+    backwards = [Step(plan.stall, table.grid.top_duty) if plan.stall else Step(edges[0], *steady(np.inf)[1:])]
+    age, owed, last = edges[0], 0.0, edges[np.flatnonzero(plan.seen > 1e-9).max(initial=0) + 1]
     while age < last - 1e-9:
         k = int(np.searchsorted(edges, age + 1e-9)) - 1
-        gain, step = steady(plan.seen[k], edges[k + 1] - age)
-        # A cycle that is seen as too much is followed by a rest.
-        levels = (np.interp(age + seconds, edges, spent) - np.interp(age, edges, spent)) / seconds
-        levels = np.minimum(levels, plan.seen[k])
+        gain, *point = steady(plan.seen[k])
+        before = np.interp(age, edges, spent)
+        levels = np.minimum((np.interp(age + seconds, edges, spent) - before) / seconds, plan.seen[k])
         gains = heat * np.minimum(levels / seen, 1.0) * (seconds <= max(age, _YOUNG * period))
-        if gains.size and gains[best := int(np.argmax(gains))] > 1.001 * gain:
-            paid = np.interp(np.interp(age, edges, spent) + seen[best] * seconds[best], spent + 1e-12 * edges, edges)
-            pause = period * max(round((paid - age - seconds[best]) / period), 0)
-            backwards += [*reversed(cycles[best].steps), *[Step(pause, 0.0)] * bool(pause)]
-            age += seconds[best] + pause
-        else:
-            backwards.append(step)
-            age += step.seconds
-    return backwards[::-1]
+        if not (gains.size and gains[best := int(np.argmax(gains))] > 1.001 * gain):
+            backwards.append(Step(edges[k + 1] - age, *point))
+            age = edges[k + 1]
+            continue
+        backwards += reversed(cycles[best].steps)
+        age += seconds[best]
+        # Cycles that are seen as too much are paid for by a rest. That costs the shaft its speed, so it is rare.
+        paid = np.interp(before + owed + seen[best] * seconds[best], spent + 1e-12 * edges, edges)
+        pause = period * round((paid - age) / period)
+        if pause > min(10 * seconds[best], age / 10):
+            backwards.append(Step(pause, 0.0))
+            age += pause
+        owed = before + owed + seen[best] * seconds[best] - np.interp(age, edges, spent)
+    return [step for step in reversed(backwards) if step.seconds]
+
+
+def reversing(history: list[Step], table: Table) -> list[Step]:
+    """With a load that throws the shaft into reverse for the last step, in which the monitor is blind."""
+    *earlier, before, last = history
+    if before.seconds < 4 * _STOPPING:
+        return history
+    thrown = Step(_THROW, before.duty, None, 0.995 * table.grid.top_speed / _THROW)
+    before = before._replace(seconds=before.seconds - 2 * _STOPPING - _THROW)
+    held = Step(last.seconds, table.grid.top_duty, None, table.gaining[0, -1, 0, 0])
+    return [*earlier, before, Step(2 * _STOPPING, before.duty), thrown, held]
 
 
 def pulses(seconds: float, width: float, speed: float, share: float) -> list[Step]:
     """Bursts of full duty, each of a `width` and at a `speed`, for a `share` of the time."""
-    speeds, pause = (speed, speed) if speed else None, width * max(round(1 / share - 1), 1)
+    pause = width * max(round(1 / share - 1), 1)
     count = min(math.ceil(seconds / (width + pause)), _MOST_PULSES)
-    return [Step(pause, 0.0, speeds), Step(width, 1.0, speeds)] * count
+    return [Step(pause, 0.0, speed), Step(width, 1.0, speed)] * count
 
 
 def at_random(seconds: float, top_speed: float, generator: np.random.Generator) -> list[Step]:
@@ -213,34 +224,38 @@ def at_random(seconds: float, top_speed: float, generator: np.random.Generator) 
     while (seconds := seconds - (length := pace * generator.lognormal(0.0, 1.0))) > 0:
         speed = top_speed * generator.choice([0.0, 0.0, generator.uniform(-1, 1)])
         duty = generator.choice([0.0, 1.0, generator.uniform(0, 1) ** 2, generator.uniform(0, 0.4)])
-        found.append(Step(length, duty, (speed, speed) if speed else None))
+        found.append(Step(length, duty, speed))
     return found or [Step(pace, 1.0)]
 
 
-def scenario_of(
-    history: Sequence[Step], system: Drive | Robot, drives: Sequence[str], loads: bool, period: float, **fields: Any
-) -> Scenario:
-    """The history on some drives. With `loads` the speeds are imposed; without, they are the motor's own."""
+def scenario_of(history: Sequence[Step], system: Any, drives: Sequence[str], period: float, **fields: Any) -> Scenario:
+    """The history on some drives of the real system. It ends on a held shaft, which no load can overdrive."""
+    end = sum(step.seconds for step in history)
+    history = [*history, Step(end / 50, history[-1].duty, history[-1].speed or 0.0)]
     times = np.append(0.0, np.cumsum([step.seconds for step in history]))
     if period:  # so that a step which is meant for a sample is not a rounding error late for it
         near = period * np.round(times / period)
         times = np.where(np.abs(times - near) < 1e-6 * period, near, times)
-    duties = np.array([step.duty for step in history])
+    _, duties, speeds, loads = np.array(history, dtype=float).T  # a free shaft's speed is NaN
+    parts = {name: parameter(system, path) for name, path in system._paths("drive").items()}
     shafts, command = dict.fromkeys(system._feed(name)[0] for name in drives), np.column_stack([times[:-1], duties])
-    if loads:
-        speeds = np.array([step.speeds or (0.0, 0.0) for step in history])
+    if np.nan_to_num(speeds).any():
         ends = np.column_stack([times[:-1], times[1:] - _INSTANT])
-        fields["speed"] = _by_name(dict.fromkeys(shafts, np.column_stack([ends.ravel(), speeds.ravel()])))
+        fields["speed"] = _by_name(dict.fromkeys(shafts, np.column_stack([ends.ravel(), speeds.repeat(2)])))
         if not period:  # or a continuous limiter would see the old duty at the new speed
-            jumps = ends[:-1, 1][speeds[1:, 0] != speeds[:-1, 1]]
+            jumps = ends[:-1, 1][np.diff(speeds) != 0]
             command = np.vstack([command, np.column_stack([jumps, 0 * jumps])])
             command = command[np.argsort(command[:, 0])]
     else:
-        locked = np.column_stack([times[:-1], [step.speeds is None for step in history]])
-        fields["locked"] = _by_name(dict.fromkeys(shafts, _changes(locked)))
-    gains = {name: parameter(system, system._paths("drive")[name]).bridge.command_gain for name in drives}
+        fields["locked"] = _by_name(dict.fromkeys(shafts, _changes(np.column_stack([times[:-1], speeds == 0]))))
+    if loads.any():
+        slowing = _changes(np.column_stack([times[:-1], loads]))
+        on = {shaft: [parts[name] for name in parts if system._feed(name)[0] == shaft] for shaft in shafts}
+        torques = {shaft: slowing * [1, sum(one.motor._shaft.inertia for one in own)] for shaft, own in on.items()}
+        fields["load_torque"] = _by_name(torques)
+    gains = {name: parts[name].bridge.command_gain for name in drives}
     commands = {name: np.minimum(_changes(command) / [1.0, gain], [np.inf, 1.0]) for name, gain in gains.items()}
-    return Scenario(times[-1] * 1.02, _by_name(commands), name="the worst driver", **fields)
+    return Scenario(times[-1], _by_name(commands), name="the worst driver", **fields)
 
 
 def _changes(table: Array) -> Array:

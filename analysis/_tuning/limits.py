@@ -40,12 +40,20 @@ class Limits:
     def heat(self, real: Lags, enough: float = 0.0) -> float:
         """A bound on the response of the real lags to the real heat. One that is under `enough` will do."""
         # Lags cannot reach a new peak on an input that is under it. So the peak comes while the limiter is
-        # free, or it is that of the safe current held for ever.
+        # free, or it is that of the safe current held for ever. To either, add what is stored.
         level, stored = (self.held.offsets[0], self.held.stored[0]) if self.held else (0.0, np.zeros(1))
-        extra = real.impulse(0.0) * stored.max()
+        at_once = slowly = real.impulse(0.0) * stored.max()
+        seconds = 0.0
+        if self.held and level < self.held.peak < math.inf:  # while it limits, that takes time to come out
+            rate = self.held.peak - level
+            seconds = (stored.max() + level * self.held.period) / rate
+            slowly = rate * real.step(seconds)
+        found, soon = level + slowly, max(at_once, slowly) + level * real.step(seconds)
         if self.rules:
-            level = max(level, most_heat(real, self.curve, self.rules, self.blind, stored, max(enough - extra, level)))
-        return min(float(level + extra), self.other.heat(real, enough) if self.other else math.inf)
+            found = max(
+                found, soon + most_heat(real, self.curve, self.rules, self.blind, stored, max(enough, found) - soon)
+            )
+        return min(float(found), self.other.heat(real, enough) if self.other else math.inf)
 
     @lru_cache(maxsize=256)  # noqa: B019
     def heat_between(self, fastest: Lags, slowest: float) -> tuple[float, Lags]:

@@ -57,13 +57,13 @@ class Plant:
         self._known: dict[Any, Any] = {}
 
     @cached_property
-    def _systems(self) -> list[Drive | Robot]:
+    def systems(self) -> list[Drive | Robot]:
         return [varied(self.system, Scenario(1.0), values)[0] for values in self.corners]
 
     def each(self, path: str) -> list[Any]:
         """A parameter at each corner."""
         if path not in self._known:
-            self._known[path] = [parameter(system, path) for system in self._systems]
+            self._known[path] = [parameter(system, path) for system in self.systems]
         return self._known[path]
 
     def drives(self, name: str) -> list[Drive]:

@@ -119,6 +119,7 @@ class Unseen:
     def __init__(self, cases: Sequence[tuple[Table, DCLink | None, float]], period: float, usual: float) -> None:
         each = [_samples(table, link, period, pushed) for table, link, pushed in cases]
         self._usual, self._seen, self._heat = usual, *(np.concatenate([one[k].ravel() for one in each]) for k in (0, 1))
+        self._period = period
         sizes = np.concatenate([np.full(len(one.seen), one.seen.shape[1]) for one in each])
         self._firsts, self._state = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
         rows = (np.arange(one.seen.size) % len(case[0].grid.duties) for one, case in zip(each, cases, strict=True))
@@ -151,9 +152,9 @@ class Unseen:
             near = np.flatnonzero((size > cap) & exists & (np.roll(size, -step) <= cap))
             partner[near], share[near] = near + step, (cap - size[near + step]) / (size[near] - size[near + step])
         mixed = sparse.diags(share) + sparse.csr_matrix((1 - share, (own, partner)), (len(own), len(own)))
-        offset, stored, *_ = self._least(mixed @ self._heat, mixed @ self._change, own[:0])
+        offset, stored, *_ = self._least(heat := mixed @ self._heat, mixed @ self._change, own[:0])
         beyond = np.max((self._heat + self._change @ stored - offset) / np.maximum(size, cap + 1e-9), initial=0.0)
-        return HeatCurve(np.zeros(1), np.array([offset]), stored[None], seen, beyond)
+        return HeatCurve(np.zeros(1), np.array([offset]), stored[None], seen, beyond, heat.max(), self._period)
 
     def _traced(self, heat: Array) -> HeatCurve:
         known = np.empty(0, int)
