@@ -39,6 +39,9 @@ class Element(ABC):
 
     def _node(self) -> Node:
         """The block, as a drive takes it."""
+        # Ours depend on their fields alone. What a user's class declares may change from one run to the next.
+        if all(_is_ours(part) for part in (self, *vars(self).values()) if isinstance(part, Element)):
+            return _recalled(self, getattr(self, "source", ""))
         node = node_of(self.declare(), self)
         if type(self).block is Element.block:
             return node
@@ -56,6 +59,15 @@ class Element(ABC):
         # What was cached when it was pickled may since have changed its form.
         cached = {name for name in state if isinstance(getattr(type(self), name, None), cached_property)}
         vars(self).update({name: value for name, value in state.items() if name not in cached})
+
+
+def _is_ours(element: Element) -> bool:
+    return type(element).__module__.partition(".")[0] == __name__.partition(".")[0]
+
+
+@lru_cache(maxsize=256)
+def _recalled(element: Element, source: str) -> Node:
+    return node_of(element.declare(), element)
 
 
 def guest(system: Any) -> Node:
