@@ -1,5 +1,10 @@
 """Firmware's check of its readings."""
 
+from typing import Any
+
+import numpy as np
+
+from . import roles
 from ._declaration import Declaration, equation
 from ._link import DCLink
 from ._monitor import READINGS, Monitor
@@ -27,12 +32,24 @@ def check_readings(
     return 0.0 if good else 1.0, speed if good_speed else 0.0, link_voltage if good_voltage else most_voltage
 
 
-def guard_node(monitor: Monitor, link: DCLink | None) -> Node:
-    """From a drive's readings to those that its firmware uses, and ``fault``."""
+def guard_node(monitor: Monitor, link: DCLink | None, speeds: Any, voltages: Any, own_supply: bool) -> Node:
+    """From a drive's readings to those that its firmware uses, and ``fault``.
+
+    `speeds` and `voltages` are what a scenario gives, or None. If none of them is within the default bounds, they are
+    no glitch but a study of another supply or speed, and the bounds move to take them.
+    """
     motor = monitor._parts[0]
     ke = motor.gear_ratio * motor.ke
-    least, most = monitor.voltage_range or ((_SAG * link.voltage, _SURGE * link.voltage) if link else ANY_VOLTAGE)
-    top_speed = monitor.top_speed or most / ke
+    least, most = (_SAG * link.voltage, _SURGE * link.voltage) if link else ANY_VOLTAGE
+    if voltages is not None and not ((least <= voltages) & (voltages <= most)).any():
+        least, most = (share * float(np.median(voltages)) for share in (_SAG, _SURGE))
+    least, most = monitor.voltage_range or (least, most)
+    top_speed = most / ke
+    if speeds is not None and not (np.abs(speeds) <= top_speed).any():
+        top_speed = _SURGE * float(np.median(np.abs(speeds)))
+    top_speed = monitor.top_speed or top_speed
+    if own_supply and not monitor.sample_time:  # coasting would end the sag that caused it, at once and without end
+        least = 0.0
     bounds = {"least_voltage": least, "most_voltage": most, "top_speed": top_speed}
     bounds["top_current"] = (most + ke * top_speed) / motor.resistance  # in plugging
     # Continuous firmware would change the very current that it is checking.
@@ -44,6 +61,7 @@ def guard_node(monitor: Monitor, link: DCLink | None) -> Node:
         outputs={"fault": "", **checked},
         constants={**bounds, "bad_call": 0.0, "measured_current": 0.0},
         sample_time=monitor.sample_time,
+        roles=[roles.Guard("fault")],
         firmware=True,
         hidden=list(checked),
     )

@@ -11,7 +11,7 @@ from typing import Any as _Any
 
 from . import _checks
 
-__all__ = ["Bridge", "Fuse", "Limiter", "Meter", "Motor", "Shaft", "Thermal"]
+__all__ = ["Bridge", "Fuse", "Guard", "Limiter", "Meter", "Motor", "Shaft", "Thermal"]
 
 
 class _Role:
@@ -117,6 +117,13 @@ class Bridge(_Role):
 
     duty: str  #: an input
     current: str  #: an output
+
+
+@_dataclass(frozen=True)
+class Guard(_Role):
+    """Stops a drive on readings that cannot be true. `simulate` warns if it does so for much of a run."""
+
+    fault: str  #: an output that is 1 meanwhile
 
 
 @_dataclass(frozen=True)

@@ -67,7 +67,7 @@ def _nodes(system: Any) -> Iterator[Node]:
     if isinstance(system, list):
         yield from system
     elif isinstance(system, Machine):
-        yield from system._netlist(["link_voltage"] * (getattr(system, "link", True) is None)).nodes
+        yield from system._netlist({"link_voltage": None} if getattr(system, "link", True) is None else {}).nodes
     elif isinstance(system, Element):
         yield system._node()
     elif hasattr(system, "syslist"):

@@ -1,9 +1,8 @@
 """One motor, with its bridge, fuse, monitor and limiter."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any, Self
 
 from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
@@ -13,11 +12,10 @@ from ..blocks._guard import guard_node, heeding
 from ..blocks._motor import METER
 from ..blocks._node import Node
 from ..blocks._table import Table
-from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
+from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
 from ._wiring import Netlist, Port, named, place, place_by_label
 
-_OURS = __name__.partition(".")[0] + "."
 _SENSED = {"speed": "rad/s", "link_voltage": "V", "current": "A"}
 
 
@@ -136,9 +134,9 @@ class Drive(Machine):
             return {key: named(name, f"checked_{key}") for key in true}
         return {key: named(name, f"measured_{key}") if key in self.sensors else label for key, label in true.items()}
 
-    def _doubts(self, shaft: str, sensed: str, measured: Collection[str]) -> bool:
-        """Whether a reading can be bad. One straight from the plant cannot."""
-        return bool(self.sensors) or named(shaft, "speed") in measured or sensed in measured
+    def _doubts(self, shaft: str, sensed: str, measured: Measured) -> bool:
+        """Whether a reading can be bad. One straight from the plant cannot, nor can an ideal, continuous sensor's."""
+        return bool(self.sensors and self._sample_time) or named(shaft, "speed") in measured or sensed in measured
 
     def _sensor_nodes(self, name: str, shaft: str, sensed: str, link: DCLink | None) -> list[Node]:
         current = named(name, "current_rms" if self.monitor.measure == "rms" else "current")
@@ -161,7 +159,7 @@ class Drive(Machine):
         clamped: str = "",
         link: DCLink | None = None,
         stiff: bool = False,
-        measured: Collection[str] = (),
+        measured: Measured = NOTHING,
     ) -> list[Node]:
         """The blocks but the link, on the signals of a drive called `name`.
 
@@ -180,7 +178,8 @@ class Drive(Machine):
         nodes, estimator = self._sensor_nodes(name, shaft, sensed, link), monitor._node()
         slews = [self.slew._node()] if self.slew else []
         if doubts:
-            nodes.append(place(guard_node(monitor, link), name, "guard", **self._readings(name, shaft, sensed, False)))
+            guard = guard_node(monitor, link, measured.get(speed), measured.get(sensed), sensed not in measured)
+            nodes.append(place(guard, name, "guard", **self._readings(name, shaft, sensed, False)))
             estimator, clamp, *slews = map(heeding, (estimator, clamp, *slews))
         nodes += [
             *(place(slew, name, "slew") for slew in slews),
@@ -201,13 +200,7 @@ class Drive(Machine):
             place(METER, name, "meter"),
         ]
 
-    def _netlist(self, measured: Collection[str] = ()) -> Netlist:
-        parts = self, *vars(self).values(), *self.sensors.values(), *vars(self.monitor).values()
-        # Ours depend on their fields alone. What a user's class declares may change from one run to the next.
-        ours = all(type(part).__module__.startswith(_OURS) for part in parts if isinstance(part, Element | Drive))
-        return _recalled(self, id(self), tuple(measured)) if ours and not self.blocks else self._wired(measured)
-
-    def _wired(self, measured: Collection[str]) -> Netlist:
+    def _netlist(self, measured: Measured = NOTHING) -> Netlist:
         turns_itself = "speed" not in measured
         nodes = self._nodes(turns_itself=turns_itself, link=self.link, measured=measured)
         if "link_voltage" not in measured:
@@ -217,9 +210,3 @@ class Drive(Machine):
         inputs = ["command", *["load_torque", "locked"] * turns_itself, "ambient"]
         inputs += [label for label in MEASURED if label in measured]
         return Netlist(nodes, {label: Port(label) for label in inputs}).joined(self._further_nodes())
-
-
-@lru_cache(maxsize=16)
-def _recalled(drive: Drive, identity: int, measured: tuple[str, ...]) -> Netlist:
-    """Wiring is a third of a short run. Equal drives can differ in their sources, so it goes by `identity` too."""
-    return drive._wired(measured)

@@ -12,13 +12,14 @@ from ._scenario import DEFAULTS, MEASURED, Scenario, held, owned
 from ._wiring import Port, named
 
 
-def measured(scenario: Scenario, owners: Collection[str]) -> list[str]:
-    """The labels of the signals that the scenario gives as measured."""
-    labels = []
+def measured(scenario: Scenario, owners: Collection[str]) -> dict[str, Any]:
+    """The values of the signals that the scenario gives as measured, by label."""
+    found = {}
     for name in MEASURED:
         if (value := getattr(scenario, name)) is not None:
-            labels += [named(owner, name) for owner in (value if isinstance(value, dict) else owners)]
-    return labels
+            for owner, signal in (value if isinstance(value, dict) else dict.fromkeys(owners, value)).items():
+                found[named(owner, name)] = np.array([signal]) if isinstance(signal, float) else signal[:, 1]
+    return found
 
 
 def sloping(ports: Mapping[str, Port], scenario: Scenario, given: Collection[str]) -> list[str]:

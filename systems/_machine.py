@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Self
 
 import control
@@ -15,6 +15,8 @@ from ._scenario import Scenario
 from ._wiring import Netlist
 
 Kind = Literal["drive", "bank", "link", "shaft"]
+Measured = Mapping[str, Any]  # by label: the values that a scenario gives, or None if they could be any
+NOTHING: Measured = {}
 
 
 class Machine(ABC):
@@ -23,7 +25,7 @@ class Machine(ABC):
     blocks: Sequence[Any]
 
     @abstractmethod
-    def _netlist(self, measured: Collection[str] = ()) -> Netlist:
+    def _netlist(self, measured: Measured = NOTHING) -> Netlist:
         """The blocks. A speed or link voltage whose label is in `measured` is an input instead."""
 
     @abstractmethod

@@ -12,7 +12,7 @@ from ..blocks._node import Node
 from ..blocks._shaft import shaft_node
 from ..blocks._sum import CURRENT_SUM
 from ._drive import Drive, limiter_node
-from ._machine import Kind, Machine, check_blocks, check_limiter, nodes_of
+from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import Scenario
 from ._wiring import Netlist, Port, named, place, place_by_label
 
@@ -59,7 +59,7 @@ class Bank:
     def _each(self, signal: str) -> tuple[str, ...]:
         return tuple(named(drive, signal) for drive in self.drives)
 
-    def _nodes(self, name: str, source: DCLink, shaft_of: Mapping[str, str], measured: Collection[str]) -> list[Node]:
+    def _nodes(self, name: str, source: DCLink, shaft_of: Mapping[str, str], measured: Measured) -> list[Node]:
         link = named(self.link, "link_voltage")
         nodes = []
         for drive_name, drive in self.drives.items():
@@ -233,7 +233,7 @@ class Robot(Machine):
         geared = {drive: commands[name] for name, drives in self.shafts.items() if name in commands for drive in drives}
         return replace(scenario, command=geared | {k: v for k, v in commands.items() if k not in self.shafts})
 
-    def _netlist(self, measured: Collection[str] = ()) -> Netlist:
+    def _netlist(self, measured: Measured = NOTHING) -> Netlist:
         drives = self.drives
         shaft_of = {drive: shaft for shaft, names in self.shafts.items() for drive in names}
         nodes = []

@@ -1,7 +1,7 @@
 """The result of a simulation."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -97,8 +97,16 @@ class Run:
     thresholds: Mapping[str, Mapping[str, float]]
     compiled: bool  #: whether all of it ran compiled
     _ending: Mapping[str, Any] | None = None  # what `simulate` needs to go on from it
-    description: str = ""  #: its parts, supply and scenario, for a caption
+    _about: str | Callable[[], str] = ""  # put into words only when needed, which takes a fifth of a short run
     _outline: Mapping[str, Any] | None = None  # what its blocks' roles tell a plot
+
+    @property
+    def description(self) -> str:
+        """Its parts, supply and scenario, for a caption."""
+        return self._about if isinstance(self._about, str) else self._about()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_about": self.description}
 
     @property
     def events(self) -> tuple[Event, ...]:

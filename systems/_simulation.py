@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import control
@@ -26,6 +27,7 @@ R = TypeVar("R")
 System = Drive | Robot | control.InputOutputSystem
 
 _STARTS = ("initial_temperature", "initial_estimate")
+_MOST_FAULTY = 0.2  # the share of a run past which faults are more than glitches
 _MOST_COPIED = 20_000_000  # values; a larger run's signals are views of its rows, so that it is in memory once
 
 
@@ -64,7 +66,11 @@ class Simulation(Process):
     @property
     def description(self) -> str:
         """Its parts, supply and scenario."""
-        return describe(self._nodes or self.system or list(self.blocks.values()), self.scenario)
+        return describe(*self._subject)
+
+    @property
+    def _subject(self) -> tuple[Any, Scenario]:
+        return self._nodes or self.system or list(self.blocks.values()), self.scenario
 
     @property
     def limiters(self) -> dict[str, bool]:
@@ -107,11 +113,18 @@ class Simulation(Process):
         time, *columns = stretch.rows.T.copy() if stretch.rows.size < _MOST_COPIED else stretch.rows.T
         signals, summary = dict(zip(self.units, columns, strict=True)), self._summarize(stretch)
         ending = self.snapshot(ending=True)._asdict()
-        about = self.description, outline(self)
+        about = partial(describe, *self._subject), outline(self)
         return Run(time, signals, dict(self.units), summary, self._thresholds(), self.ran_compiled, ending, *about)
 
     def _summarize(self, stretch: Stretch) -> Summary:
         duration, events, mean, minimum, maximum, _ = stretch
+        for block, guard in self.having(roles.Guard).items():
+            if (share := mean[self.source(f"{block}.{guard.fault}")]) > _MOST_FAULTY:
+                warnings.warn(
+                    f"{block} takes the readings as impossible, and so coasts, for {100 * share:.0f} % of the run; "
+                    "if they are true, widen the Monitor's voltage_range or top_speed",
+                    stacklevel=2,
+                )
         fuses = self.having(roles.Fuse)
         peaks = {block: maximum[self.source(f"{block}.{fuse.temperature}")] for block, fuse in fuses.items()}
         margins = {block: fuse.trip - peaks[block] for block, fuse in fuses.items()}

@@ -143,7 +143,7 @@ def _firmware_nodes(machine: Drive | Robot) -> list[Node]:
     read += [named(owner, "link_voltage") for owner in machine._paths("link")]
     drives = machine.drives if isinstance(machine, Robot) else {"": machine}
     further = {named(key, name) for key, part in {**drives, "": machine}.items() for name in by_name(part.blocks)}
-    nodes = [node for node in machine._netlist(read).nodes if node.firmware and node.name not in further]
+    nodes = [node for node in machine._netlist(dict.fromkeys(read)).nodes if node.firmware and node.name not in further]
     if not any(node.role(roles.Limiter) for node in nodes):
         kind = type(machine).__name__.lower()
         raise ValueError(f"the {kind} has no limiter to export; after tune, give tuning.system")

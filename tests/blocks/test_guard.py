@@ -5,7 +5,7 @@ import pytest
 from common import BARE, CYCLING, LATCHING
 from pytest import approx
 
-from ptcdrive.blocks import Monitor, Sensor, SlewLimiter, parts
+from ptcdrive.blocks import DCLink, Monitor, Sensor, SlewLimiter, parts
 from ptcdrive.systems import Bank, Robot, Scenario, simulate
 
 
@@ -35,11 +35,23 @@ def test_good_readings_pass_unchanged():
 
 def test_the_monitor_says_what_is_possible():
     fast = Scenario(0.1, 1.0, speed=20.0, link_voltage=14.0)
-    assert simulate(BARE, fast)["fault"].all()
     assert not simulate(replace(BARE, monitor=Monitor(voltage_range=(6, 15))), fast)["fault"].any()
-    assert simulate(replace(BARE, monitor=Monitor(voltage_range=(6, 15), top_speed=19)), fast)["fault"].all()
+    for monitor in (Monitor(voltage_range=(6, 13)), Monitor(top_speed=19)):
+        with pytest.warns(UserWarning, match="for 100 % of the run"):
+            assert simulate(replace(BARE, monitor=monitor), fast)["fault"].all()
     with pytest.raises(ValueError, match="voltage_range must be a least"):
         Monitor(voltage_range=(9, 6))
+
+
+@pytest.mark.parametrize("given", [{"link_voltage": 12.0}, {"link_voltage": [(0, 1.5), (1, 2.0)]}, {"speed": 25.0}])
+def test_a_study_of_another_supply_or_speed_is_no_fault(given):
+    run = simulate(BARE, Scenario(0.01, 1.0, **{"speed": 0.0, **given}))
+    assert run["current"] == approx((run["link_voltage"] - run["emf"]) / 1.8, rel=1e-4)
+
+
+def test_continuous_firmware_does_not_chatter_on_its_own_sag():
+    run = simulate(replace(BARE, link=DCLink(7.2, 5.0)), Scenario(1.0, 1.0, speed=0.0))
+    assert run["current"][-1] == approx(7.2 / 6.8)
 
 
 def test_the_ramp_starts_again_after_a_fault():
@@ -55,13 +67,15 @@ def test_a_right_model_and_a_sampled_sensor_agree_at_every_step():
 
 def test_the_model_stands_in_for_an_impossible_current():
     drive = replace(BARE, monitor=Monitor(sample_time=0.02), sensors={"current": Sensor(gain=1000)})
-    run = simulate(drive, Scenario(2, 1.0, locked=True))
+    with pytest.warns(UserWarning, match="impossible"):
+        run = simulate(drive, Scenario(2, 1.0, locked=True))
     assert run.summary.mean["fault"] == approx(0.5)
     assert run["estimated_temperature"][-1] == approx(run["fuse_temperature"][-1], abs=0.05)
 
 
 def test_a_fault_stops_one_motor_of_a_bank():
     bank = Bank({"a": BARE, "b": BARE}, parts.fuse("HR16-400"), CYCLING.limiter)
-    run = simulate(Robot({"bank": bank}, {"main": BARE.link}), Scenario(0.1, 1.0, speed={"a": 19.0, "b": 0.0}))
+    scenario = Scenario(1.0, 1.0, speed={"a": [(0.9, 0.0), (0.91, 19.0)], "b": 0.0})
+    run = simulate(Robot({"bank": bank}, {"main": BARE.link}), scenario)
     assert (run["a_coast"][-1], run["a_duty"][-1], run["b_duty"][-1]) == (1, 0, 1)
     assert run["bank_estimated_current"][-1] == approx(4.0)
