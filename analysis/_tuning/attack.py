@@ -129,8 +129,10 @@ class Attack:
         placed = [(*self._corner(guard, plan), plan) for plan in shared]
         for _, corner, table, plan in sorted(placed, key=lambda one: one[0]):
             if plan.held:
-                for history in histories.holding(plan, table, guard.period):
-                    yield from self._try([self._case(corner, history)])
+                cycles, seconds = histories.holding(plan, table, guard.period), plan.edges[-1]
+                briefly = self._try(self._case(corner, histories.repeated(cycle, seconds / 16)) for cycle in cycles)
+                best = cycles[int(np.argmin([found.margin for found in briefly]))]
+                yield from self._try([self._case(corner, histories.repeated(best, seconds))])
             else:
                 yield from self._following(plan, table, corner, guard.period)
 

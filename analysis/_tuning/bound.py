@@ -1,7 +1,7 @@
 """The least margin that any driver can leave each fuse of a drive or a robot, within the tolerances."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from ...systems._parameters import parameter
 from ...systems._wiring import named
 from .._runs.parameters import fuse_paths
 from .._runs.tolerances import Tolerances
-from .currents import Table
+from .currents import SPEED_STEPS, Table
 from .doubts import about_firmware, about_plant
 from .heat import HeatCurve, steady_curve
 from .limits import WATCHED, Limits, lags_of, limits_of
@@ -24,7 +24,8 @@ from .programme import Lags
 from .unseen import Unseen
 
 # On the heat, for what lies between the points of the tables: without samples, and with them.
-_ALLOWANCE = (1.003, 1.005)
+_ALLOWANCE = (1.003, 1.007)
+_FINER = 4  # times as many speeds, for the heat between samples under a clamp
 
 
 class Guard(NamedTuple):
@@ -154,32 +155,46 @@ class Bound:
         )
 
 
-def _tables(exposure: Exposure) -> list[tuple[Circuit, Supply, Table]]:
-    return [(one, supply, one.table(supply)) for one in dict.fromkeys(exposure.circuits) for supply in one.supplies]
+def _unseen(exposure: Exposure, table_of: Callable[[Circuit, Supply], Table]) -> Unseen:
+    circuits, period, load, usual = exposure
+    cases = [
+        (
+            table_of(one, supply),
+            supply.link if supply.alone else None,
+            load / min(p.motor._shaft.inertia for p in one.parts),
+        )
+        for one in dict.fromkeys(circuits)
+        for supply in one.supplies
+    ]
+    return Unseen(cases, period, usual / len(circuits) ** 2)
 
 
 @lru_cache(maxsize=4)
-def _unseen(exposure: Exposure) -> Unseen:
-    circuits, period, load, usual = exposure
-    cases = [
-        (table, supply.link if supply.alone else None, load / min(p.motor._shaft.inertia for p in one.parts))
-        for one, supply, table in _tables(exposure)
-    ]
-    return Unseen(cases, period, usual / len(circuits) ** 2)
+def _clamped(exposure: Exposure) -> tuple[Unseen, Unseen]:
+    """On a fine grid of speeds, and on half as fine a one. A clamp makes the exact speed of a jam matter."""
+
+    def table_of(circuit: Circuit, supply: Supply) -> Table:
+        grid = supply.grid._replace(speed_steps=_FINER * SPEED_STEPS, fineness=max(supply.grid.fineness // 3, 2))
+        return circuit.table(supply._replace(grid=grid))
+
+    return _unseen(exposure, table_of), _unseen(exposure, lambda *both: table_of(*both).thinned())
 
 
 @lru_cache(maxsize=64)
 def _curve(exposure: Exposure) -> tuple[HeatCurve, float]:
     """And the current that is seen even while the drives all coast."""
-    tables, count, usual = [table for *_, table in _tables(exposure)], len(exposure.circuits), exposure.usual
+    tables = [one.table(supply) for one in dict.fromkeys(exposure.circuits) for supply in one.supplies]
+    count, usual = len(exposure.circuits), exposure.usual
     floor = count * max(float(table.seen[:, 0].max()) for table in tables)
     seen, heating = (np.concatenate([table[k].ravel() for table in tables]) for k in (1, 2))
     if count == 1:
-        return _unseen(exposure).curve() if exposure.period else steady_curve(seen**2, heating**2, usual / 4), floor
+        return _unseen(exposure, Circuit.table).curve() if exposure.period else steady_curve(
+            seen**2, heating**2, usual / 4
+        ), floor
     share = usual**0.5 / count
     each = steady_curve(seen, heating, share)
     if exposure.period:
-        return _unseen(exposure).of_several(count, each.at(share) / share), floor
+        return _unseen(exposure, Circuit.table).of_several(count, each.at(share) / share), floor
     # Under a curve that is concave in the currents, they do their worst by sharing equally.
     seen = each.most_seen * np.append(0.0, np.geomspace(1e-4, 1.0, 2000))
     return steady_curve((count * seen) ** 2, (count * each.at(seen)) ** 2, usual / 4), floor
@@ -190,7 +205,11 @@ def _held(exposure: Exposure, current: float) -> HeatCurve:
     """While no more than a current is allowed. Its first line is level."""
     curve = _curve(exposure)[0]
     if exposure.period and len(exposure.circuits) == 1 and current**2 < curve.most_seen:
-        return _unseen(exposure).capped(current**2)
+        fine, coarse = (unseen.capped(current**2) for unseen in _clamped(exposure))
+        # What the finer grid has added is taken as what a finer one still could.
+        offsets = fine.offsets + np.maximum(fine.offsets - coarse.offsets, 0.0)
+        stored = fine.stored.reshape(-1, _FINER * SPEED_STEPS + 1)[:, ::_FINER]  # in the states of `curve`
+        return fine._replace(offsets=offsets, stored=stored.reshape(1, -1))
     return curve.capped(current**2)
 
 

@@ -15,10 +15,8 @@ from ...blocks._estimate import MEAN
 from ...blocks._pulses import pulsed
 from ...blocks._pwm import LEAST_DUTY, block_averages
 
-# The duties at which the bridge's map is computed. Those under LEAST_DUTY share their time with zero duty.
-_SMALL = LEAST_DUTY * np.array([0, 0.01, 0.03, 0.1, 0.3])
-_STEPS = 26
-_SPEEDS = 16  # steps from rest to the top speed
+SPEED_STEPS = 16  # from rest to the top speed
+_STEPS = 26  # of the duty, at which the bridge's map is computed
 
 
 class Parts(NamedTuple):
@@ -39,16 +37,19 @@ class Grid(NamedTuple):
     top_speed: float
     top_duty: float
     fineness: int  # rows for each step of the duty that is computed
+    shares: int  # rows under LEAST_DUTY, which share their time with zero duty
+    speed_steps: int = SPEED_STEPS
 
     @property
     def duties(self) -> Array:
         """Of each row. The first is coasting."""
         steps = np.linspace(0.0, 1.0, _STEPS * self.fineness + 1)
-        return np.concatenate([[0.0], _SMALL, LEAST_DUTY + (self.top_duty - LEAST_DUTY) * steps**1.5])
+        small = LEAST_DUTY * np.geomspace(0.002, 1.0, self.shares + 1)[:-1]
+        return np.concatenate([[0.0, 0.0], small, LEAST_DUTY + (self.top_duty - LEAST_DUTY) * steps**1.5])
 
     @property
     def speeds(self) -> Array:
-        return self.top_speed * np.arange(-_SPEEDS, _SPEEDS + 1) / _SPEEDS
+        return self.top_speed * np.arange(-self.speed_steps, self.speed_steps + 1) / self.speed_steps
 
 
 class Table(NamedTuple):
@@ -59,6 +60,16 @@ class Table(NamedTuple):
     heating: Array  # A
     supply: Array  # A, mean
     gaining: Array  # rad/s², by the motor alone: forwards, and then (in a last axis) backwards
+
+    @property
+    def pace(self) -> float:
+        """1/s, at the most, at which the speed settles."""
+        speeds = self.grid.speeds
+        return float(np.abs(np.diff(self.gaining[:, -1], axis=1)).max() / (speeds[1] - speeds[0]))
+
+    def thinned(self) -> "Table":
+        """At every other speed."""
+        return Table(self.grid._replace(speed_steps=self.grid.speed_steps // 2), *(x[:, :, ::2] for x in self[1:]))
 
     def at(self, array: Array, voltage: Array) -> Array:
         """One of the arrays, with a voltage for each of its rows and speeds."""

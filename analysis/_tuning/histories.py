@@ -20,8 +20,9 @@ _YOUNG = 12  # samples that a cycle may last, even at the end, where the plan ch
 _INSTANT = 1e-6  # s, in which a load changes the speed
 _THROW = 5e-5  # s, in which a torque does
 _STOPPING = 5e-4  # s, for which a jam must last to stop the shaft
-_JAMS = (0.0, 0.5, 1.0)  # shares of a sample
+_JAMS = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of a sample
 _MOST_PULSES = 2000
+_RIVALS = 6  # cycles that the tables cannot tell apart
 _MOST_CYCLES = 30_000
 _STAIRS = 20  # in the ramp of duty that brings a shaft up to speed
 
@@ -136,7 +137,7 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
         found.append(Cycle((*ramp, *last), total, seen / total, (heat + hidden) / total))
 
     stairs = _STAIRS if held is None else 5 * _STAIRS
-    for share in _JAMS:
+    for share in _JAMS[:: 2 if held is None else 1]:
         jammed = jam(duties[-1], share)
         close([], jammed[1], duties[-1], jammed, 0.0, 0.0)
         for current in table.seen[0, -1, rest] * np.geomspace(0.04, 1.0, 12) if held is None else [held]:
@@ -150,25 +151,30 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
                 end, more_seen, more_heat = _roll(table, duty, speed, seconds, period)
                 ramp.append(Step(seconds, duty if held is None else duties[-1], None))
                 speed, seen, heat = end, seen + more_seen, heat + more_heat
-                if held is None or column(table.seen, speed)[-1] <= held:
+                if held is None:
                     close(ramp, speed, duties[-1], jammed, seen, heat)
+                elif (limited := _duty_for(table, column(table.seen, speed), held)) > 0.7 * duties[-1]:
+                    close(ramp, speed, limited, jam(limited, share), seen, heat)
     return [cycle for cycle in found if held is None or cycle.seen <= 1.001 * held**2]
 
 
-def holding(plan: Plan, table: Table, period: float) -> Iterator[list[Step]]:
-    """Full command against a limiter that stays engaged: with the worst jams, or at the worst steady speed."""
-    seconds, full = plan.edges[-1], table.grid.top_duty
-    heat, duty, speed = _steady(table, plan.seen[0], loads=True)
-    cycle = max(jam_cycles(table, period, plan.seen[0] ** 0.5) if period else [], key=lambda c: c.heat, default=None)
-    if cycle and cycle.heat > heat:
-        *ramp, locked, freed = cycle.steps
-        steps = [Step(sum(step.seconds for step in ramp), full, None), locked, freed]
-        repeated = steps * math.ceil(min(seconds / cycle.seconds, _MOST_CYCLES))
-        yield [*repeated[:-1], freed._replace(speed=0.0)]  # the last jam need not bring the shaft up to speed
-        return
-    yield [Step(seconds, full)]
-    if speed:
-        yield [Step(seconds, duty, speed)]
+def holding(plan: Plan, table: Table, period: float) -> list[list[Step]]:
+    """Steps to repeat against a limiter that stays engaged: a stall, the worst steady speed, and the worst jams."""
+    (heat, duty, speed), full = _steady(table, plan.seen[0], loads=True), table.grid.top_duty
+    found = [[Step(plan.edges[-1], full)], *[[Step(plan.edges[-1], duty, speed)]] * bool(speed)]
+    cycles = jam_cycles(table, period, plan.seen[0] ** 0.5) if period else []
+    for cycle in sorted((cycle for cycle in cycles if cycle.heat > heat), key=lambda cycle: -cycle.heat)[:_RIVALS]:
+        *ramp, locked, freed = (step._replace(duty=full) for step in cycle.steps)
+        found.append([Step(sum(step.seconds for step in ramp), full, None), locked, freed])
+    return found
+
+
+def repeated(cycle: list[Step], seconds: float) -> list[Step]:
+    """Its last jam fills the sample, since the shaft need not come up to speed again."""
+    if len(cycle) == 1:
+        return [cycle[0]._replace(seconds=seconds)]
+    count = math.ceil(min(seconds / sum(step.seconds for step in cycle), _MOST_CYCLES))
+    return [*(cycle * count)[:-1], cycle[-1]._replace(speed=0.0)]
 
 
 def following(plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, loads: bool = False) -> list[Step]:

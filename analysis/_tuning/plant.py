@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ...blocks import DCLink, Monitor, PTCFuse, Sensor
 from ...blocks._declaration import ROOM
+from ...blocks._estimate import MEAN, SUPPLY_MEAN
 from ...blocks._motor import _warm_resistance
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import parameter
@@ -103,10 +104,12 @@ class Plant:
             monitor = parameter(self.system, self.system._paths("drive")[drive]).monitor
             bare = Monitor(monitor.motor, monitor.bridge, PTCFuse(1.0, 1.0, monitor.fuse.resistance))
             parts = tuple(dict.fromkeys(self.parts(drive, ambient)))
-            self._known[key] = Circuit(bare, parts, self._supplies(drive, ambient), int(seen_as), int(heats_by))
+            # A mean current hides the most where the bridge coasts for part of the time.
+            shares = 70 if seen_as in (MEAN, SUPPLY_MEAN) else 3
+            self._known[key] = Circuit(bare, parts, self._supplies(drive, ambient, shares), int(seen_as), int(heats_by))
         return self._known[key]
 
-    def _supplies(self, drive: str, ambient: float) -> tuple[Supply, ...]:
+    def _supplies(self, drive: str, ambient: float, shares: int) -> tuple[Supply, ...]:
         others = self.sharing(drive, 1)
         distinct = {name: tuple(dict.fromkeys(self.parts(name, ambient))) for name in self.system._paths("drive")}
         banks = self.each(path) if (path := self.bank_of(drive)) else []
@@ -126,7 +129,7 @@ class Plant:
             duty = min(max(parts.bridge.command_gain for parts in distinct[drive]), 1.0)
             overload = link.voltage / min(parts.resistance for parts in distinct[drive]) / hold
             fineness = min(1 + int(0.6 * overload), 16)  # a row is then a twentieth of the hold current, or less
-            found.append(Supply(link, Grid(volts, speed, duty, fineness), drops, len(others) == 1))
+            found.append(Supply(link, Grid(volts, speed, duty, fineness, shares), drops, len(others) == 1))
         return tuple(found)
 
 

@@ -7,6 +7,7 @@ heat, and so is a link's sag, which makes the next reading low. A linear program
 
 import math
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,8 @@ from .currents import Table
 from .heat import HeatCurve, Tangent, lowest, traced
 
 _SLOWED = (1.0, 0.9, 0.7, 0.4)  # shares of its speed to which a load may at once bring the shaft
-_JAMMED = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of a sample for which it may be held
+_FREED = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of a sample, or of the time to reach speed, that may follow a jam
+_COARSE = 0.1  # of the heat
 _PATIENCE = 30.0  # s; a store counts as much as that heat would if it came this often
 
 
@@ -44,8 +46,7 @@ def along(array: Array, speeds: Array, speed: Array) -> Array:
 def _run(table: Table, start: Array, way: int, seconds: Array, pushed: float) -> tuple[Array, Array, Array]:
     """Gaining speed one `way` as fast as it can: the speed at the end, and the integrals of heat and supply current."""
     speeds, gaining = table.grid.speeds, np.maximum(table.gaining[..., int(way < 0)] + pushed, 0.0)
-    stiffness = np.abs(np.diff(gaining)).max() / (speeds[1] - speeds[0])
-    count = min(1 + math.ceil(5 * stiffness * seconds.max()), 100)
+    count = min(1 + math.ceil(5 * table.pace * seconds.max()), 100)
     speed, heat, charge, step = start, 0.0, 0.0, seconds / count
     for _ in range(count):
         middle = speed + way * step / 2 * along(gaining, speeds, speed)
@@ -72,7 +73,8 @@ def _choices(table: Table, period: float, pushed: float) -> list[tuple[Array, Ar
     back = _run(table, np.minimum(start, 0.0), -1, whole, pushed)[0]
     places = (back, np.minimum(start, 0.0), 0 * start, start, found[1][0])
     hottest = np.max([along(table.heating, speeds, place) for place in places], axis=0) ** 2
-    for share, way in ((share, way) for share in _JAMMED for way in (1, -1)[: 1 + (pushed > 0)]):
+    shares = {0.0, *(1 - freed / max(table.pace * period / 4, 1.0) for freed in _FREED)}
+    for share, way in product(sorted(shares), (1, -1)[: 1 + (pushed > 0)]):
         end, heat, charge = _run(table, 0 * start[..., :1], way, (1 - share) * whole, pushed)
         supply = share * table.supply[..., rest : rest + 1] + charge / period
         found.append((end + 0 * start, share * hottest + heat / period, supply + 0 * start))
@@ -110,7 +112,9 @@ def _samples(table: Table, link: DCLink | None, period: float, pushed: float) ->
     after = sparse.csr_matrix(
         (shares[used], (np.nonzero(used)[1], columns[used])), (len(size), len(volts) * len(sizes))
     )
-    return _Samples(by_state(table.seen[..., None] ** 2), by_state(heat), after)
+    # If the speed can change much within a sample, the best choice may lie well between those that are tried.
+    coarse = 1 + _COARSE * np.clip(table.pace * period - 0.5, 0.0, 1.0)
+    return _Samples(by_state(table.seen[..., None] ** 2), coarse * by_state(heat), after)
 
 
 class Unseen:
@@ -148,7 +152,7 @@ class Unseen:
         size, cap, own = np.sqrt(self._seen), math.sqrt(seen), np.arange(len(self._seen))
         # A choice that is over the cap moves towards a neighbouring duty that is not, or else gives way to coasting.
         partner, share = own - self._row, np.where(size > cap, 0.0, 1.0)
-        for step, exists in ((1, np.roll(self._row, -1) > 0), (-1, self._row > 0)):
+        for step, exists in ((1, np.roll(self._row, -1) > 1), (-1, self._row > 1)):
             near = np.flatnonzero((size > cap) & exists & (np.roll(size, -step) <= cap))
             partner[near], share[near] = near + step, (cap - size[near + step]) / (size[near] - size[near + step])
         mixed = sparse.diags(share) + sparse.csr_matrix((1 - share, (own, partner)), (len(own), len(own)))
