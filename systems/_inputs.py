@@ -18,7 +18,9 @@ def measured(scenario: Scenario, owners: Collection[str]) -> dict[str, Any]:
     for name in MEASURED:
         if (value := getattr(scenario, name)) is not None:
             for owner, signal in (value if isinstance(value, dict) else dict.fromkeys(owners, value)).items():
-                found[named(owner, name)] = np.array([signal]) if isinstance(signal, float) else signal[:, 1]
+                found[named(owner, name)] = (
+                    np.array([signal]) if isinstance(signal, float) else np.asarray(signal)[:, 1]
+                )
     return found
 
 
