@@ -190,6 +190,7 @@ class HBridge(Element):
             constants={"pwm": self._pwm, **source},
             roles=[roles.Bridge("duty", "current")],
             optional=["coast"],
+            gradual=True,
         )
 
     def _scale_node(self) -> Node:

@@ -94,3 +94,5 @@ class Declaration:
     optional: Collection[str] = ()  #: inputs that may be left unconnected, and are then 0
     hidden: Collection[str] = ()  #: outputs that a run does not keep
     instant: Collection[str] = ()  #: states that only break an algebraic loop; `simulate` settles them at a jump
+    #: whether its outputs, though static here, really cannot jump; a sampled block reads them from just before a sample
+    gradual: bool = False

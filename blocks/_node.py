@@ -48,6 +48,7 @@ class Node(NamedTuple):
     optional: Collection[str] = ()
     hidden: Collection[str] = ()
     instant: Collection[str] = ()
+    gradual: bool = False
     element: Any = None  # that declared it
     system: Any = None  # a python-control system that stands in for `calls`
     owner: str = ""  # the drive, bank, link or shaft of a robot that it belongs to
@@ -134,7 +135,7 @@ def node_of(declaration: Declaration, element: Any = None) -> Node:
             value = check.numbers(f"{title}.{name}", value).ravel().tolist()
         constants[name] = value
     sample_time = 0.0 if d.sample_time is None else check.number("sample_time", d.sample_time, low=1e-6)
-    options = d.switch, sample_time, d.roles, d.firmware, d.optional, d.hidden, d.instant
+    options = d.switch, sample_time, d.roles, d.firmware, d.optional, d.hidden, d.instant, d.gradual
     node = Node(calls, constants, d.inputs, d.outputs, d.states, *options, element)
     for role in d.roles:
         role._check(node, title)

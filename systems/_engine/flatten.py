@@ -11,7 +11,7 @@ import numpy as np
 from ...blocks._declaration import equation
 from ...blocks._element import Block, Guest, params_owned, sample_time_of
 from ...blocks._node import MARGIN, Node, spread
-from .order import approach, put_in_order
+from .order import approach, put_in_order, read_before
 from .program import ONE, PACE, PERIOD, TAKEN, TIME, ZERO, Flag, Program, Stage, State
 from .python_call import PythonCall
 
@@ -47,6 +47,8 @@ def flatten(
         program.add_state(label, State(program.inputs[label], program.inputs[label] + 1))
     if program.timed:
         program.add_state("time", State(TIME, PACE))
+    gradual = [(name, port) for name, node in builder.nodes.items() if node.gradual for port in node.outputs]
+    read_before(program, {program.slots[name][port]: f"{name}_{port}" for name, port in gradual})
     put_in_order(program)
     program.spare = program.allocate(len(program.states))
     return program, builder.nodes

@@ -12,6 +12,7 @@ from ...blocks._node import Node
 from . import solver
 from .buffers import EVENTS, NOW, ROWS, Plan
 from .evaluate import Interpreter, caller
+from .order import REMEDY
 from .program import ONE, ORIGIN, PACE, PERIOD, TAKEN, TIME, UNSETTLED, ZERO, Program
 from .runner import Job, Outcome
 
@@ -314,7 +315,7 @@ class Process:
             results = (slot for stage in program.stages for slot in stage.results)
             broken = [program.name_of.get(slot, "a sum") for slot in results if not math.isfinite(values[slot])]
             if values[UNSETTLED] and not broken:
-                raise ValueError("the diagram has an algebraic loop through one of its Python blocks")
+                raise ValueError(f"the diagram has an algebraic loop through one of its Python blocks; {REMEDY}")
             cause = f"{broken[0]} is infinite or NaN" if broken else _FAILURES.get(status, _FAILURES[solver.NOT_FINITE])
             raise SimulationError(f"the simulation failed at t = {now:.6g} s: {cause}")
         duration = now - self.time

@@ -100,17 +100,18 @@ class Program:
     def routines(self) -> list[list[int]]:
         """The numbers of the stages in each routine."""
         writers = {slot: [k] for k, stage in enumerate(self.stages) for slot in stage.results}
-        needed = _reach([state.rate for state in self.states.values()], writers, lambda k: self.stages[k].arguments)
+        needed = reach([state.rate for state in self.states.values()], writers, lambda k: self.stages[k].arguments)
         readers = defaultdict(list)
         for k in needed:
             for slot in self.stages[k].arguments:
                 readers[slot].append(k)
-        columns = [_reach([state.slot], readers, lambda k: self.stages[k].results) for state in self.states.values()]
+        columns = [reach([state.slot], readers, lambda k: self.stages[k].results) for state in self.states.values()]
         columns = [sorted({*moved, *restored}) for restored, moved in pairwise([[], *columns])]
         return [list(range(len(self.stages))), needed, *columns]
 
 
-def _reach(slots: Iterable[int], stages_at: dict[int, list[int]], onward: Callable[[int], Iterable[int]]) -> list[int]:
+def reach(slots: Iterable[int], stages_at: dict[int, list[int]], onward: Callable[[int], Iterable[int]]) -> list[int]:
+    """The numbers of the stages at some slots, and of those at the slots `onward` of each, and so on."""
     found, pending = set(), list(slots)
     while pending:
         for stage in stages_at.get(pending.pop(), ()):

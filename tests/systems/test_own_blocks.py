@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.interpolate import interp1d
 
 from ptcdrive.analysis import Tolerances, corners, limit_cycle, linearize, monte_carlo, operating_point, sweep, tune
-from ptcdrive.blocks import Declaration, Element, Switch, TemperatureLimiter, equation, roles
+from ptcdrive.blocks import Declaration, Element, HBridge, Switch, TemperatureLimiter, equation, roles
 from ptcdrive.systems import Bank, Robot, Scenario, simulate
 
 
@@ -188,3 +188,50 @@ def test_a_faulty_declaration_is_refused(declaration, message):
 
     with pytest.raises((ValueError, TypeError), match=message):
         Faulty().block()
+
+
+def in_python(system):
+    """A linear system as a block that does not say which inputs reach its outputs."""
+    s = control.ss(system)
+    labels = {"inputs": s.input_labels, "outputs": s.output_labels, "states": s.nstates, "dt": s.dt}
+    return control.nlsys(lambda t, x, u, p: s.A @ x + s.B @ u, lambda t, x, u, p: s.C @ x + s.D @ u, **labels)
+
+
+each_form = pytest.mark.parametrize("form", [control.ss, in_python])
+
+
+@each_form
+def test_a_loop_of_discrete_blocks_gains_no_delay(form):
+    lag = control.tf(0.4, [1, -0.5], 0.1, inputs="error", outputs="y")
+    blocks = [form(lag), control.summing_junction(["r", "-y"], "error")]
+    run = simulate(replace(BARE, blocks=blocks), Scenario(2.0, inputs={"r": 1.0}), output_step=0.1)
+    assert run["y"] == approx(control.step_response(control.feedback(lag), run.time).outputs, abs=1e-12)
+
+
+@each_form
+def test_a_discrete_loop_with_no_delay_is_refused(form):
+    gain = control.tf([2, 0.1], [1, -0.5], 0.1, inputs="error", outputs="y")
+    blocks = [form(gain), control.summing_junction(["r", "-y"], "error")]
+    with pytest.raises(ValueError, match=r"algebraic loop.*delay of one sample"):
+        simulate(replace(BARE, blocks=blocks), Scenario(2.0, inputs={"r": 1.0}))
+
+
+@each_form
+def test_back_calculation_reads_the_duty_of_its_own_sample(form):
+    pi = control.ss(0.5, [[0.02, 0.5]], 1, [[0.1, 0]], 0.02, inputs=["r", "duty"], outputs="command")
+    run = simulate(replace(BARE, blocks=[form(pi)]), Scenario(1.0, inputs={"r": 3.0}), output_step=0.02)
+    integral = run["command"] - 0.3
+    assert integral[1:] == approx((0.5 * integral + 0.06 + 0.5 * run["duty"])[:-1]) and run["duty"][-1] == 1
+
+
+@each_form
+@pytest.mark.parametrize("denominator", [[1, -1], [1, -1, 0]], ids=["at once", "a sample later"])
+def test_a_current_loop_reads_the_old_current_and_the_new_reference(form, denominator):
+    outer = control.tf([1, 0], [1, -0.5], 0.01, inputs="r", outputs="wanted")
+    inner = control.tf([0.05, 0], denominator, 0.01, inputs="error", outputs="command")
+    blocks = [outer, control.summing_junction(["wanted", "-current"], "error"), form(inner)]
+    drive = replace(BARE, bridge=HBridge(50_000, mode="synchronous"), blocks=blocks)
+    run = simulate(drive, Scenario(0.3, locked=True, inputs={"r": 1.0}), output_step=0.01)
+    amperes = 7.2 / BARE.motor.resistance
+    loop = outer * control.feedback(inner, control.tf(amperes, [1, 0], 0.01))
+    assert run["command"] == approx(control.step_response(loop, run.time).outputs, rel=2e-3)
