@@ -29,6 +29,7 @@ _SHARES = (0.9995, 0.995, 0.985, 0.97, 0.94, 0.88)  # of a plan's heat, since a 
 _CLOSE = 0.4  # K from the bound, at which a driver is bad enough
 _NEAR = 4.0  # K from the bound, past which a plan has failed
 _RANDOM = 8
+_NUDGES = (0.04, 0.02, 0.01, 0.005)  # shares of a sample
 
 
 class Found(NamedTuple):
@@ -129,12 +130,25 @@ class Attack:
         placed = [(*self._corner(guard, plan), plan) for plan in shared]
         for _, corner, table, plan in sorted(placed, key=lambda one: one[0]):
             if plan.held:
-                cycles, seconds = histories.holding(plan, table, guard.period), plan.edges[-1]
-                briefly = self._try(self._case(corner, histories.repeated(cycle, seconds / 16)) for cycle in cycles)
-                best = cycles[int(np.argmin([found.margin for found in briefly]))]
-                yield from self._try([self._case(corner, histories.repeated(best, seconds))])
+                yield self._holding(plan, table, corner, guard.period)
             else:
                 yield from self._following(plan, table, corner, guard.period)
+
+    def _holding(self, plan: Plan, table: Table, corner: int, period: float) -> Found:
+        """The cycle that warms the fuse most in a short trial, after a stall that engages the limiter."""
+        cycles, seconds = histories.holding(plan, table, period), plan.edges[-1]
+        stall = Step(period * round(seconds / 48 / period) if period else seconds / 48, table.grid.top_duty)
+
+        def warmest(rivals: list[list[Step]]) -> list[Step]:
+            brief = [self._case(corner, [stall, *histories.repeated(cycle, seconds / 16)]) for cycle in rivals]
+            brief = [replace(case, scenario=replace(case.scenario, duration=seconds / 12)) for case in brief]
+            runs = self.each(partial(Case.alone, system=self.system, effort=Effort.FULL), brief)
+            return rivals[int(np.argmax([run.mean[f"{self.fuse}_temperature"] for run in runs]))]
+
+        best = warmest(cycles)
+        for share in _NUDGES if len(best) > 1 else ():  # the best jam leaves just enough speed for the next ramp
+            best = warmest([best, *histories.nudged(best, share * period)])
+        return self._try([self._case(corner, [stall, *histories.repeated(best, seconds)])])[0]
 
     def _following(self, plan: Plan, table: Table, corner: int, period: float) -> Iterator[Found]:
         cycles = histories.jam_cycles(table, period) if period else []

@@ -20,9 +20,9 @@ _YOUNG = 12  # samples that a cycle may last, even at the end, where the plan ch
 _INSTANT = 1e-6  # s, in which a load changes the speed
 _THROW = 5e-5  # s, in which a torque does
 _STOPPING = 5e-4  # s, for which a jam must last to stop the shaft
-_JAMS = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of a sample
+_JAMS = (0.0, 0.5, 1.0, 0.12, 0.25, 0.37)  # shares of a sample
 _MOST_PULSES = 2000
-_RIVALS = 6  # cycles that the tables cannot tell apart
+_RIVALS = 8  # cycles that the tables cannot tell apart
 _MOST_CYCLES = 30_000
 _STAIRS = 20  # in the ramp of duty that brings a shaft up to speed
 
@@ -64,7 +64,7 @@ def plans(limits: Limits, real: Lags, period: float) -> Iterator[Plan]:
         yield Plan(edges, seen)
         # No latch cuts a last burst short, so the limiter itself can shape it. That takes longer than was planned.
         if not limits.blind and (burst := np.flatnonzero(seen[:-1] > 3 * limits.rules[0].free)).size:
-            yield Plan(edges[burst[-1] + 1 :], seen[burst[-1] + 1 :], stall=4 * edges[burst[-1] + 1])
+            yield Plan(edges[burst[-1] + 1 :], seen[burst[-1] + 1 :], stall=4 * edges.item(burst[-1] + 1))
     if held := limits.held or limits.by_current:
         end = _REMEMBERED * max(real.times)
         end = period * math.ceil(end / period) if period else end
@@ -110,7 +110,8 @@ def _roll(table: Table, duty: float, speed: float, seconds: float, period: float
         np.interp(at, np.linspace(0, seconds, count + 1), path)
         for at in (np.arange(0, seconds * (1 - 1e-9), period), seconds * (np.arange(16) + 0.5) / 16)
     )
-    return path[-1], *(seconds * np.mean(along(a, speeds, at) ** 2) for a, at in ((seen, sampled), (heating, smooth)))
+    counted, real = (float(np.mean(along(a, speeds, at) ** 2)) for a, at in ((seen, sampled), (heating, smooth)))
+    return path[-1], seconds * counted, seconds * real
 
 
 def jam_cycles(table: Table, period: float, held: float | None = None) -> list[Cycle]:
@@ -119,7 +120,7 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
     With `held`, a limiter allows that current and makes the ramp of duty by itself.
     """
     speeds, duties, found = table.grid.speeds, table.grid.duties, []
-    rest, late = len(speeds) // 2, period / 200
+    rest, late = len(speeds) // 2, period / 2000
 
     def column(array: Array, speed: float) -> Array:
         return along(array[0], speeds, np.full((len(duties), 1), speed))[:, 0]
@@ -137,16 +138,17 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
         found.append(Cycle((*ramp, *last), total, seen / total, (heat + hidden) / total))
 
     stairs = _STAIRS if held is None else 5 * _STAIRS
-    for share in _JAMS[:: 2 if held is None else 1]:
+    for share in _JAMS[: 3 if held is None else None]:
         jammed = jam(duties[-1], share)
         close([], jammed[1], duties[-1], jammed, 0.0, 0.0)
         for current in table.seen[0, -1, rest] * np.geomspace(0.04, 1.0, 12) if held is None else [held]:
-            ramp, speed, seen, heat = [], jammed[1], 0.0, 0.0
+            ramp, speed, seen, heat, first = [], jammed[1], 0.0, 0.0, 0.0
             for _ in range(3 * stairs):
                 duty = _duty_for(table, column(table.seen, speed), current)
                 gaining = np.interp(duty, duties[1:], column(table.gaining[..., 0], speed)[1:])
                 if not gaining > 1e-3 * speeds[-1]:
                     break
+                first = first or gaining
                 seconds = period * max(round(speeds[-1] / stairs / gaining / period), 1)
                 end, more_seen, more_heat = _roll(table, duty, speed, seconds, period)
                 ramp.append(Step(seconds, duty if held is None else duties[-1], None))
@@ -154,7 +156,10 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
                 if held is None:
                     close(ramp, speed, duties[-1], jammed, seen, heat)
                 elif (limited := _duty_for(table, column(table.seen, speed), held)) > 0.7 * duties[-1]:
-                    close(ramp, speed, limited, jam(limited, share), seen, heat)
+                    own = jam(limited, share)  # which leaves less speed than this ramp starts from
+                    more = period * math.ceil((jammed[1] - own[1]) / (first * period) - 0.1)
+                    longer = [Step(more, duties[-1], None), *ramp]
+                    close(longer, speed, limited, own, seen + more * held**2, heat + more * held**2)
     return [cycle for cycle in found if held is None or cycle.seen <= 1.001 * held**2]
 
 
@@ -169,12 +174,23 @@ def holding(plan: Plan, table: Table, period: float) -> list[list[Step]]:
     return found
 
 
+def nudged(cycle: list[Step], seconds: float) -> list[list[Step]]:
+    """With its jam that much shorter, and that much longer."""
+    ramp, locked, freed = cycle
+    return [
+        [ramp, locked._replace(seconds=locked.seconds + more), freed._replace(seconds=freed.seconds - more)]
+        for more in (-seconds, seconds)
+        if -locked.seconds < more < freed.seconds
+    ]
+
+
 def repeated(cycle: list[Step], seconds: float) -> list[Step]:
-    """Its last jam fills the sample, since the shaft need not come up to speed again."""
+    """The first ramp starts from rest, and so takes longer. The last jam fills its sample."""
     if len(cycle) == 1:
         return [cycle[0]._replace(seconds=seconds)]
     count = math.ceil(min(seconds / sum(step.seconds for step in cycle), _MOST_CYCLES))
-    return [*(cycle * count)[:-1], cycle[-1]._replace(speed=0.0)]
+    run_up = Step(2 * sum(step.seconds for step in cycle), cycle[0].duty, None)
+    return [run_up, *(cycle * count)[:-1], cycle[-1]._replace(speed=0.0)]
 
 
 def following(plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, loads: bool = False) -> list[Step]:
