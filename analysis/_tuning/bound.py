@@ -81,8 +81,8 @@ class Bound:
     def _doubts(self) -> tuple[str, ...]:
         return tuple(about_plant(self.plant))
 
-    def verdict(self, system: Drive | Robot, fuse: str) -> Verdict:
-        """With the firmware of `system`."""
+    def verdict(self, system: Drive | Robot, fuse: str, rough: bool = False) -> Verdict:
+        """With the firmware of `system`. A `rough` one is quick, and only an estimate."""
         low, high = self.plant.ambient
         if (owner := self.fuses[fuse]) is None:
             return Verdict(math.inf, (f"{fuse} is a block of your own",), high)
@@ -91,9 +91,9 @@ class Bound:
             return Verdict(math.inf, ("the fuse has a resistance law",), high)
         # Between these, the fuse's gain is a straight line.
         ambients = dict.fromkeys([high, low, *(at for at, _ in next(iter(fuses)).derating if low < at < high)])
-        return min((self._at(system, owner, fuses, ambient) for ambient in ambients), key=lambda one: one.margin)
+        return min((self._at(system, owner, fuses, ambient, rough) for ambient in ambients), key=lambda one: one.margin)
 
-    def _at(self, system: Drive | Robot, owner: str, fuses: set[PTCFuse], ambient: float) -> Verdict:
+    def _at(self, system: Drive | Robot, owner: str, fuses: set[PTCFuse], ambient: float, rough: bool) -> Verdict:
         """By the best of the limiters that may protect the fuse."""
         usual, verdicts = min(fuse.hold_current for fuse in fuses) ** 2, []
         fastest, slowest = (pick(fuses, key=lambda fuse: fuse.time_constant) for pick in (min, max))
@@ -102,7 +102,7 @@ class Bound:
                 verdicts.append(Verdict(math.inf, ("no bound is known for its limiter and monitor",), ambient))
                 continue
             heats = [
-                one.limits.heat_between(lags_of(fastest), slowest.time_constant / fastest.time_constant)
+                one.limits.heat_between(lags_of(fastest), slowest.time_constant / fastest.time_constant, rough)
                 for one in known
             ]
             # The square of a sum of n currents is at most n times the sum of their squares.
@@ -186,11 +186,11 @@ def _curve(exposure: Exposure) -> tuple[HeatCurve, float]:
     tables = [one.table(supply) for one in dict.fromkeys(exposure.circuits) for supply in one.supplies]
     count, usual = len(exposure.circuits), exposure.usual
     floor = count * max(float(table.seen[:, 0].max()) for table in tables)
-    seen, heating = (np.concatenate([table[k].ravel() for table in tables]) for k in (1, 2))
+    seen, heating = np.concatenate([(table.seen.ravel(), table.heating.ravel()) for table in tables], axis=1)
+    if count == 1 and exposure.period:
+        return _unseen(exposure, Circuit.table).curve(), floor
     if count == 1:
-        return _unseen(exposure, Circuit.table).curve() if exposure.period else steady_curve(
-            seen**2, heating**2, usual / 4
-        ), floor
+        return steady_curve(seen**2, heating**2, usual / 4), floor
     share = usual**0.5 / count
     each = steady_curve(seen, heating, share)
     if exposure.period:

@@ -13,13 +13,13 @@ from scipy.optimize import brentq
 from ...blocks import PTCFuse, roles
 from ...blocks._declaration import NO_LIMIT
 from .heat import HeatCurve
-from .programme import Lags, Rule, most_heat
+from .programme import Lags, Rule, likely_heat, most_heat
 
 WATCHED = ("estimated_temperature", "estimated_current", "time_to_trip")
 
 _BEND = math.sqrt(1.25)  # the impulse response h of any lags, against y = ln τ, has h'' ≥ −1.25·h
 _BRIEF = 50  # samples; a lag that is faster holds nothing of an overshoot for long
-_BETWEEN = 1.002  # how far over those tried the bound on other time constants may be left
+_BETWEEN = 1.003  # how far over those tried the bound on other time constants may be left
 
 
 def lags_of(fuse: PTCFuse) -> Lags:
@@ -37,8 +37,8 @@ class Limits:
     by_current: HeatCurve | None = None  # as `held`, where what is seen is the current, and not its square
     other: "Limits | None" = None  # a second argument, which may give less
 
-    def heat(self, real: Lags, enough: float = 0.0) -> float:
-        """A bound on the response of the real lags to the real heat. One that is under `enough` will do."""
+    def heat(self, real: Lags, enough: float = 0.0, rough: bool = False) -> float:
+        """A bound on the real lags' response. One under `enough` will do. A `rough` one is only an estimate."""
         # Lags cannot reach a new peak on an input that is under it. So the peak comes while the limiter is
         # free, or it is that of the safe current held for ever. To either, add what is stored.
         level, stored = (self.held.offsets[0], self.held.stored[0]) if self.held else (0.0, np.zeros(1))
@@ -50,17 +50,19 @@ class Limits:
             slowly = rate * real.step(seconds)
         found, soon = level + slowly, max(at_once, slowly) + level * real.step(seconds)
         if self.rules:
-            found = max(
-                found, soon + most_heat(real, self.curve, self.rules, self.blind, stored, max(enough, found) - soon)
-            )
-        return min(float(found), self.other.heat(real, enough) if self.other else math.inf)
+            programme = real, self.curve, self.rules, self.blind, stored
+            later = likely_heat(*programme) if rough else most_heat(*programme, max(enough, found) - soon)
+            found = max(found, soon + later)
+        return min(float(found), self.other.heat(real, enough, rough) if self.other else math.inf)
 
     @lru_cache(maxsize=256)  # noqa: B019
-    def heat_between(self, fastest: Lags, slowest: float) -> tuple[float, Lags]:
+    def heat_between(self, fastest: Lags, slowest: float, rough: bool) -> tuple[float, Lags]:
         """The same for lags that are up to `slowest` times slower too, and the worst of those tried."""
-        tried = {0.0: self.heat(fastest)}
+        tried = {0.0: self.heat(fastest, rough=rough)}
         if len(fastest.times) == 1 or slowest <= 1 + 1e-9:  # one slower lag only smooths what a faster one does
             return tried[0.0], fastest
+        if rough:
+            return max(tried[0.0], self.heat(fastest.slowed(slowest), rough=True)), fastest
         new = np.linspace(0.0, math.log(slowest), 2 + int(math.log(slowest) / 1.5))[1:].tolist()
         while True:
             tried |= {y: self.heat(fastest.slowed(math.exp(y)), max(tried.values())) for y in new}

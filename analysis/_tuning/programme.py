@@ -15,7 +15,7 @@ from ...blocks._checks import Array
 from .heat import HeatCurve
 
 _GROWTHS = (1.15, 1.07, 1.035)  # from each step to the next older, coarse to fine
-_SLACK = 1.004  # a bound that is within this of the programme's own answer is not refined
+_SLACK = 1.006  # a bound that is within this of the programme's own answer is not refined
 _MEMORY = 16.0  # time constants; what is older counts as the most heat that there can be
 _FINER = 12  # points in each step, at which the dual is checked
 _MARKUPS = (1.0, 1.0003, 1.001, 1.003, 1.01, 1.03)
@@ -71,7 +71,7 @@ def steps(real: Lags, rules: Sequence[Rule], blind: float, growth: float = _GROW
     times = [*real.times, *(time for rule in rules for time in rule.lags.times)]
     first, last = min(min(times) / 10, max(times) / 5000), _MEMORY * max(real.times)
     count = math.ceil(math.log1p(last / first * (growth - 1)) / math.log(growth))
-    return blind + first * (growth ** np.arange(count + 1) - 1) / (growth - 1)
+    return blind + first * (growth ** np.arange(count + 1, dtype=float) - 1) / (growth - 1)
 
 
 def _solve(real: Lags, curve: HeatCurve, edges: Array, rows: Array, ceilings: Array) -> tuple[Array, Array]:
@@ -92,7 +92,7 @@ def _solve(real: Lags, curve: HeatCurve, edges: Array, rows: Array, ceilings: Ar
     )
     if not result.success:
         raise RuntimeError(f"the linear programme for the worst driver failed: {result.message}")
-    return result.x[:count], np.maximum(-result.ineqlin.marginals, 0.0) / scale
+    return np.maximum(result.x[:count], 0.0), np.maximum(-result.ineqlin.marginals, 0.0) / scale
 
 
 def hottest_history(real: Lags, curve: HeatCurve, rules: Sequence[Rule], edges: Array) -> Array:
@@ -124,6 +124,12 @@ def most_heat(
         if best <= enough or bound <= _SLACK * reached:
             break
     return best
+
+
+def likely_heat(real: Lags, curve: HeatCurve, rules: Sequence[Rule], blind: float, counted: Any) -> float:
+    """About what `most_heat` comes to, with much less work. It is no bound."""
+    _, stored, reached = _priced(real, curve, rules, steps(real, rules, blind), counted)
+    return reached + stored
 
 
 def _priced(real: Lags, curve: HeatCurve, rules: Sequence[Rule], edges: Array, counted: Any) -> tuple[float, ...]:

@@ -68,6 +68,7 @@ class Problem:
     max_switch_rate: float
     nominal: tuple[Case, ...]
     bound: Bound | None = None  # if it is to be safe for any driver
+    rough: bool = False  # whether an estimate of that bound will do
     binding: tuple[tuple[Case, Effort], ...] = ()  # the cases that have proved to matter for safety
     jobs: tuple[tuple[Case, Effort], ...] = ()  # and for the requirements
     reserve: float = 0.0  # K more, against drivers who find something new in every setting
@@ -90,9 +91,9 @@ class Problem:
     def _worst(self, setting: Setting) -> tuple[float, float]:
         system = self.using(setting)
         runs = [case.run(system, effort, self.max_switch_rate) for case, effort in self.binding]
-        bounds = [self.margin - self.bound.verdict(system, fuse).margin for fuse in self.fuses] if self.bound else []
+        verdicts = [self.bound.verdict(system, fuse, self.rough) for fuse in self.fuses] if self.bound else []
         rates = (self.switch_rate(run) for run, (case, _) in zip(runs, self.binding, strict=True) if not case.ours)
-        excess = max([*map(self.excess, runs), *bounds])
+        excess = max([*map(self.excess, runs), *(self.margin - verdict.margin for verdict in verdicts)])
         return _CUSHION + self.reserve + excess, max(rates)
 
     def holds(self, setting: Setting) -> bool:

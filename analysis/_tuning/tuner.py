@@ -77,6 +77,14 @@ class Tuner:
         return self._merit(*self.problems[0].runs(self._together(trials)))
 
     def _optimised(self) -> Trials:
+        """A bound is costly, so the search goes by its estimate, and the answer is then moved back to the bound."""
+        if self.problems[0].bound:
+            trials = self._settled(replace(self, problems=[replace(p, rough=True) for p in self.problems])._explored())
+            if trials and not self._joint_merit(trials).shortfall:
+                return trials
+        return self._explored()
+
+    def _explored(self) -> Trials:
         """Each limiter on its own, and then each in turn leaning on the others, for as long as that pays."""
         trials = self._first()
         merit, stale, k = self._joint_merit(trials), 0, 0
