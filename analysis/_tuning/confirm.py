@@ -137,7 +137,7 @@ class Jury:
         if not first.sampling and seconds / min(first.sample_times.values()) > _MANY_SAMPLES:
             for scenario in self.scenarios:
                 own = [k for k in every if self.cases[k].scenario is scenario]
-                chosen |= {max(own, key=lambda k: problem.excess(before[k])) for problem in problems}
+                chosen |= {own[np.argmax([problem.excess(before[k]) for k in own])] for problem in problems}
             busiest = max(every, key=lambda k: before[k].switch_rate)
             chosen |= {busiest} if before[busiest].switch_rate > rate / 2 else set()
             self._again(sorted(chosen), system, Effort.EXACT, rate)

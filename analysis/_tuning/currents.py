@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +93,8 @@ def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, ga
     link, emfs = bridge.link, (motor.gear_ratio * motor.ke * (gain * grid.speeds + offset)).tolist()
     computed = grid._replace(fineness=1).duties
     rows = [(duty, float(k == 0)) for k, duty in enumerate(computed.tolist())]
-    points = [(*row, v, emf, resistance, motor.inductance) for v, row, emf in product(grid.voltages, rows, emfs)]
+    winding = resistance, motor.inductance
+    points = [(*row, volts, emf, *winding) for volts in grid.voltages for row in rows for emf in emfs]
     if link and link.resistance:
         found = [pulsed(bridge._pwm, link._source, *point).currents for point in points]
     else:
@@ -150,7 +150,8 @@ def swing(link: DCLink, drives: Sequence[Sequence[Parts]]) -> tuple[float, float
         conductance += 1 / min(parts.resistance + parts.bridge.series_resistance for parts in corners)
         back += max(
             -block_averages(p.bridge._pwm, duty, 0.0, link.voltage, emf, p.resistance, p.motor.inductance)[2]
-            for p, duty in product(corners, np.linspace(-1, 1, 41).tolist())
+            for p in corners
+            for duty in np.linspace(-1, 1, 41).tolist()
         )
     return max(back, 0.0), conductance * (link.voltage + emf) / (1 + conductance * link.resistance)
 

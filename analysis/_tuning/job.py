@@ -24,7 +24,7 @@ def conditions_for(scenarios: Sequence[Scenario], require: Require | None) -> li
     """Those on each scenario."""
 
     def listed(given: Any) -> list[Condition]:
-        found = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        found: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         if not all(map(callable, found)):
             raise TypeError(f"require must be functions of a Summary, or a dict of those, got {given!r:.80}")
         return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ...blocks import Element, PTCFuse, roles
+from ...blocks import PTCFuse, roles
 from .._runs.parameters import limiter_settings
 
 Setting = dict[str, Any]  # new values, by their paths from a drive or a bank
@@ -65,7 +65,7 @@ class Knobs:
         fuse = replace(self.fuse, hold_current=self.fuse.hold_current * _between(*_ASSUMED, lateness))
         return {"limiter": self._limiter(reach, width, safe_current), "monitor.fuse": fuse}
 
-    def _limiter(self, lateness: float, width: float, safe_current: float) -> Element:
+    def _limiter(self, lateness: float, width: float, safe_current: float) -> Any:
         """The limiter that engages at once (`lateness` 0) to hardly ever (1), with a narrow (0) to wide (1) band."""
         role, (earliest, latest) = self._role, self._span
         if role.temperatures:

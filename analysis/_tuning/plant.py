@@ -92,7 +92,8 @@ class Plant:
                     drive.motor,
                     drive.bridge if stiff else drive.bridge._on(replace(link, voltage=0.0)),
                     _resistance(drive, ambient),
-                    *(drive.sensors.get(signal, _EXACT) for signal in ("speed", "link_voltage")),
+                    drive.sensors.get("speed", _EXACT),
+                    drive.sensors.get("link_voltage", _EXACT),
                     drive.sensors.get("current"),
                 )
                 for drive, link in zip(self.drives(name), self.links(name), strict=True)

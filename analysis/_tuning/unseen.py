@@ -122,13 +122,13 @@ class Unseen:
 
     def __init__(self, cases: Sequence[tuple[Table, DCLink | None, float]], period: float, usual: float) -> None:
         each = [_samples(table, link, period, pushed) for table, link, pushed in cases]
-        self._usual, self._seen, self._heat = usual, *(np.concatenate([one[k].ravel() for one in each]) for k in (0, 1))
-        self._period = period
+        self._usual, self._period = usual, period
+        self._seen, self._heat = np.concatenate([(one.seen.ravel(), one.heat.ravel()) for one in each], axis=1)
         sizes = np.concatenate([np.full(len(one.seen), one.seen.shape[1]) for one in each])
         self._firsts, self._state = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
         rows = (np.arange(one.seen.size) % len(case[0].grid.duties) for one, case in zip(each, cases, strict=True))
         self._row = np.concatenate(list(rows))
-        before = sparse.eye(len(sizes), format="csr")[self._state]
+        before = sparse.csr_matrix(sparse.eye(len(sizes)))[self._state]
         self._change = sparse.csr_matrix((sparse.block_diag([one.after for one in each]) - before) / period)
 
     def curve(self) -> HeatCurve:
@@ -166,7 +166,7 @@ class Unseen:
         def tangent(slope: float) -> Tangent:
             nonlocal known
             offset, stored, rows, shares, known = self._least(heat - slope * self._seen, self._change, known)
-            return Tangent(slope, offset, stored, shares @ self._seen[rows], shares @ heat[rows])
+            return Tangent(slope, offset, stored, float(shares @ self._seen[rows]), float(shares @ heat[rows]))
 
         return traced(tangent, float(self._seen.max()), self._usual, 1e-2)
 
