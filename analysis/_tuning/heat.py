@@ -106,7 +106,7 @@ def traced(tangent: Callable[[float], Tangent], most_seen: float, usual: float, 
         slope = (high.heat - low.heat) / max(high.seen - low.seen, 1e-12)
         if high.slope * (1 + 1e-9) < slope < low.slope * (1 - 1e-9):
             found.append(new := tangent(slope))
-            if new.heat - low.heat - slope * (new.seen - low.seen) > accuracy * max(new.heat, usual):
+            if new.heat - low.heat - slope * (new.seen - low.seen) > accuracy * max(low.heat, usual):
                 pending += [(high, new), (new, low)]
     slopes, offsets, stored, *_ = map(np.array, zip(*found, strict=True))
     return lowest(slopes, offsets, stored, most_seen)
