@@ -123,9 +123,12 @@ def _seen(monitor: Monitor, parts: Parts, grid: Grid, measure: int) -> Array:
 
 
 def tabulate(
-    monitor: Monitor, parts: Parts, grid: Grid, seen_as: int, heats_by: int, drops: Sequence[float] = (0.0,)
+    monitor: Monitor, parts: Parts, grid: Grid, seen_as: int, heats_by: int, drops: Sequence[float], swell: float
 ) -> Table:
-    """`drops` are the volts by which the bridge's supply may be under the link's."""
+    """`drops` are the volts by which the bridge's supply may be under the link's.
+
+    A `swell` is the most by which they multiply the heating current, if that is known; otherwise it is 0.
+    """
     motor, shaft = parts.motor, parts.motor._shaft
     fed = (grid._replace(voltages=tuple(voltage - drop for voltage in grid.voltages)) for drop in drops)
     real = np.array([_averages(motor, parts.bridge, parts.resistance, one, 1.0, 0.0) for one in fed])
@@ -135,7 +138,8 @@ def tabulate(
         seen = np.maximum(abs(sensor.gain) * np.abs(real[..., seen_as]) - sensor._most_error, 0.0).min(axis=0)
     else:
         seen = _seen(monitor, parts, grid, seen_as)
-    return Table(grid, seen, np.abs(real[..., heats_by]).max(axis=0), real[0, ..., 2], gaining)
+    heating = swell * _averages(motor, parts.bridge, parts.resistance, grid, 1.0, 0.0)[None] if swell else real
+    return Table(grid, seen, np.abs(heating[..., heats_by]).max(axis=0), real[0, ..., 2], gaining)
 
 
 def worst_of(tables: Sequence[Table]) -> Table:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ...blocks import DCLink, Monitor, PTCFuse, Sensor
 from ...blocks._declaration import ROOM
-from ...blocks._estimate import MEAN, SUPPLY_MEAN
+from ...blocks._estimate import MEAN, RMS, SUPPLY_MEAN
 from ...blocks._motor import _warm_resistance
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import parameter
@@ -17,6 +17,7 @@ from .currents import Grid, Parts, Table, swing, tabulate, top_speed, worst_of
 
 MOST_RANGES = 10  # whose corners are all tried
 _EXACT = Sensor()
+_MOST_LOOP = 0.3  # past this, the largest drop that there can be gives the better bound
 
 
 class Supply(NamedTuple):
@@ -36,9 +37,10 @@ class Circuit(NamedTuple):
     supplies: tuple[Supply, ...]
     seen_as: int
     heats_by: int
+    swell: float  # as in `tabulate`
 
     def table(self, supply: Supply, parts: Sequence[Parts] = ()) -> Table:
-        options = supply.grid, self.seen_as, self.heats_by, supply.drops
+        options = supply.grid, self.seen_as, self.heats_by, supply.drops, self.swell * any(supply.drops)
         return worst_of([tabulate(self.monitor, one, *options) for one in parts or self.parts])
 
 
@@ -107,14 +109,26 @@ class Plant:
             parts = tuple(dict.fromkeys(self.parts(drive, ambient)))
             # A mean current hides the most where the bridge coasts for part of the time.
             shares = 70 if seen_as in (MEAN, SUPPLY_MEAN) else 3
-            self._known[key] = Circuit(bare, parts, self._supplies(drive, ambient, shares), int(seen_as), int(heats_by))
+            supplies, swell = self._supplies(drive, ambient, shares), self._swell(drive, ambient) * (heats_by != RMS)
+            self._known[key] = Circuit(bare, parts, supplies, int(seen_as), int(heats_by), swell)
         return self._known[key]
+
+    def _bank(self, drive: str) -> tuple[Sequence[str], float]:
+        """The drives in the same bank, and the most resistance of its fuse."""
+        banks = self.each(path) if (path := self.bank_of(drive)) else []
+        resistance = max((one.fuse.resistance for one in banks if one.fuse), default=0.0)
+        return list(banks[0].drives) if banks else [], resistance
+
+    def _swell(self, drive: str, ambient: float) -> float:
+        """A bank's current I drops at most R·I in its fuse, which adds at most R·I/R_motor to each motor's share."""
+        drives, resistance = self._bank(drive)
+        loop = resistance * sum(1 / min(parts.resistance for parts in self.parts(name, ambient)) for name in drives)
+        return 1 / (1 - loop) if loop < _MOST_LOOP else 0.0
 
     def _supplies(self, drive: str, ambient: float, shares: int) -> tuple[Supply, ...]:
         others = self.sharing(drive, 1)
         distinct = {name: tuple(dict.fromkeys(self.parts(name, ambient))) for name in self.system._paths("drive")}
-        banks = self.each(path) if (path := self.bank_of(drive)) else []
-        resistance = max((one.fuse.resistance for one in banks if one.fuse), default=0.0)
+        neighbours, resistance = self._bank(drive)
         hold, found = min(one.fuse.hold_current for one in self.drives(drive)), []
         for link in dict.fromkeys(self.links(drive)):
             volts, drops = (link.voltage,), (0.0,)
@@ -124,7 +138,7 @@ class Plant:
                 volts = tuple(link.voltage - link.resistance * current for current in sags)
             if resistance:
                 top = replace(link, voltage=volts[-1], resistance=resistance)
-                back, drawn = swing(top, tuple(distinct[name] for name in banks[0].drives))
+                back, drawn = swing(top, tuple(distinct[name] for name in neighbours))
                 drops = (-resistance * back, resistance * drawn)
             speed = max(top_speed(link, distinct[name]) for name in self.sharing(drive, 0))
             duty = min(max(parts.bridge.command_gain for parts in distinct[drive]), 1.0)
