@@ -29,7 +29,7 @@ _SHARES = (0.9995, 0.995, 0.985, 0.97, 0.94, 0.88)  # of a plan's heat, since a 
 _CLOSE = 0.4  # K from the bound, at which a driver is bad enough
 _NEAR = 4.0  # K from the bound, past which a plan has failed
 _RANDOM = 8
-_NUDGES = (0.04, 0.02, 0.01, 0.005)  # shares of a sample
+_NUDGES = (0.04, 0.02, 0.01, 0.005)
 
 
 class Found(NamedTuple):
@@ -78,6 +78,11 @@ class Attack:
     @cached_property
     def _fields(self) -> dict[str, Any]:
         return {"ambient": self.verdict.ambient, "inputs": other_inputs(self.system, self.inputs)}
+
+    @cached_property
+    def _settled(self) -> float:
+        """Seconds after which a steady driver does no more harm."""
+        return 5 * slowest_time(self._case(0, [Step(1.0, 0.0)]).start(self.system, Effort.FULL))
 
     def _case(self, corner: int, history: Sequence[Step]) -> Case:
         real = self.bound.plant.systems[corner]
@@ -133,6 +138,8 @@ class Attack:
                 yield self._holding(plan, table, corner, guard.period)
             else:
                 yield from self._following(plan, table, corner, guard.period)
+        for corner in {corner for _, corner, *_ in placed}:  # where the tables mislead, a plain stall may do worse
+            yield from self._try([self._case(corner, [Step(self._settled, 1.0)])])
 
     def _holding(self, plan: Plan, table: Table, corner: int, period: float) -> Found:
         """The cycle that warms the fuse most in a short trial, after a stall that engages the limiter."""
@@ -146,8 +153,8 @@ class Attack:
             return rivals[int(np.argmax([run.mean[f"{self.fuse}_temperature"] for run in runs]))]
 
         best = warmest(cycles)
-        for share in _NUDGES if len(best) > 1 else ():  # the best jam leaves just enough speed for the next ramp
-            best = warmest([best, *histories.nudged(best, share * period)])
+        for share in _NUDGES:  # the best lies just beside a cliff, such as too little speed for the next ramp
+            best = warmest([best, *histories.nudged(best, share, table.grid.top_speed, period)])
         return self._try([self._case(corner, [stall, *histories.repeated(best, seconds)])])[0]
 
     def _following(self, plan: Plan, table: Table, corner: int, period: float) -> Iterator[Found]:
@@ -194,7 +201,7 @@ class Attack:
     def _searched(self) -> Iterator[Found]:
         """Steady stalls, bursts, plugging, random drivers and timed jams, at the corner where a stall does worst."""
         plant, name = self.bound.plant, self._drives[0]
-        seconds = 5 * slowest_time(self._case(0, [Step(1.0, 0.0)]).start(self.system, Effort.FULL))
+        seconds = self._settled
         speed = min(top_speed(link, plant.parts(name, self.verdict.ambient)) for link in plant.links(name))
         stall, corners = self._case(0, [Step(seconds, 1.0)]).scenario, range(len(plant.corners))
         stalls = self._try(replace(self._at(corner, stall), timed=False) for corner in corners)

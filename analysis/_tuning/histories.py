@@ -20,7 +20,7 @@ _YOUNG = 12  # samples that a cycle may last, even at the end, where the plan ch
 _INSTANT = 1e-6  # s, in which a load changes the speed
 _THROW = 5e-5  # s, in which a torque does
 _STOPPING = 5e-4  # s, for which a jam must last to stop the shaft
-_JAMS = (0.0, 0.5, 1.0, 0.12, 0.25, 0.37)  # shares of a sample
+_JAMS = (0.0, 0.5, 1.0, 0.08, 0.16, 0.25, 0.37)  # shares of a sample
 _MOST_PULSES = 2000
 _RIVALS = 8  # cycles that the tables cannot tell apart
 _MOST_CYCLES = 30_000
@@ -164,22 +164,26 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
 
 
 def holding(plan: Plan, table: Table, period: float) -> list[list[Step]]:
-    """Steps to repeat against a limiter that stays engaged: a stall, the worst steady speed, and the worst jams."""
-    (heat, duty, speed), full = _steady(table, plan.seen[0], loads=True), table.grid.top_duty
-    found = [[Step(plan.edges[-1], full)], *[[Step(plan.edges[-1], duty, speed)]] * bool(speed)]
+    """Steps to repeat against a limiter that stays engaged: a stall, and the worst jams or else steady speeds."""
+    (heat, _, speed), full = _steady(table, plan.seen[0], loads=True), table.grid.top_duty
+    found = [[Step(plan.edges[-1], full)]]
     cycles = jam_cycles(table, period, plan.seen[0] ** 0.5) if period else []
     for cycle in sorted((cycle for cycle in cycles if cycle.heat > heat), key=lambda cycle: -cycle.heat)[:_RIVALS]:
         *ramp, locked, freed = (step._replace(duty=full) for step in cycle.steps)
         found.append([Step(sum(step.seconds for step in ramp), full, None), locked, freed])
-    return found
+    speeds = table.grid.speeds[::2].tolist() if speed and len(found) == 1 else []
+    return found + [[Step(plan.edges[-1], full, speed)] for speed in speeds if speed]
 
 
-def nudged(cycle: list[Step], seconds: float) -> list[list[Step]]:
-    """With its jam that much shorter, and that much longer."""
+def nudged(cycle: list[Step], share: float, top_speed: float, period: float) -> list[list[Step]]:
+    """With its steady speed, or the length of its jam, less and more by a share of the range."""
+    if len(cycle) == 1:
+        speeds = [speed + sign * 2 * share * top_speed for sign in (-1, 1)] if (speed := cycle[0].speed) else []
+        return [[cycle[0]._replace(speed=speed)] for speed in speeds if abs(speed) <= top_speed]
     ramp, locked, freed = cycle
     return [
         [ramp, locked._replace(seconds=locked.seconds + more), freed._replace(seconds=freed.seconds - more)]
-        for more in (-seconds, seconds)
+        for more in (-share * period, share * period)
         if -locked.seconds < more < freed.seconds
     ]
 
