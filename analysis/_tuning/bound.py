@@ -17,6 +17,7 @@ from .._runs.parameters import fuse_paths
 from .._runs.tolerances import Tolerances
 from .currents import SPEED_STEPS, Table
 from .doubts import about_firmware, about_plant
+from .drift import Drift, drift_of
 from .heat import HeatCurve, steady_curve
 from .limits import WATCHED, Limits, lags_of, limits_of
 from .plant import Circuit, Plant, Supply
@@ -150,9 +151,9 @@ class Bound:
         doubts = [doubt for name in circuits for doubt in about_firmware(self.plant, system, name, period)]
         if (floor := _curve(exposure)[1]) ** 2 > usual / 2:  # no bound that counts this would be of use
             floor, doubts = 0.0, [*doubts, "the link can sag until a coasting motor drives current through the diodes"]
-        return Guard(
-            _limits(limiter, monitor.fuse, monitor.ambient, exposure, floor), dict(circuits), period, tuple(doubts)
-        )
+        drift = drift_of(*circuits.values(), monitor.fuse.hold_current) if getattr(monitor, "sensor", None) else None
+        limits = _limits(limiter, monitor.fuse, monitor.ambient, exposure, floor, drift)
+        return Guard(limits, dict(circuits), period, tuple(doubts))
 
 
 def _unseen(exposure: Exposure, table_of: Callable[[Circuit, Supply], Table]) -> Unseen:
@@ -214,5 +215,8 @@ def _held(exposure: Exposure, current: float) -> HeatCurve:
 
 
 @lru_cache(maxsize=256)
-def _limits(limiter: Any, fuse: PTCFuse, ambient: float, exposure: Exposure, floor: float) -> Limits:
-    return limits_of(limiter, fuse, ambient, exposure.period, _curve(exposure)[0], partial(_held, exposure), floor)
+def _limits(
+    limiter: Any, fuse: PTCFuse, ambient: float, exposure: Exposure, floor: float, drift: Drift | None
+) -> Limits:
+    curve, holding = _curve(exposure)[0], partial(_held, exposure)
+    return limits_of(limiter, fuse, ambient, exposure.period, curve, holding, floor, drift)

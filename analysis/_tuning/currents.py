@@ -16,6 +16,7 @@ from ...blocks._pwm import LEAST_DUTY, block_averages
 
 SPEED_STEPS = 16  # from rest to the top speed
 _STEPS = 26  # of the duty, at which the bridge's map is computed
+_NOTHING = 1e-12  # A
 
 
 class Parts(NamedTuple):
@@ -107,8 +108,8 @@ def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, ga
     return fine
 
 
-def _seen(monitor: Monitor, parts: Parts, grid: Grid, measure: int) -> Array:
-    """The least that the monitor can make of each point, with its sensors' errors."""
+def modelled(monitor: Monitor, parts: Parts, grid: Grid, measure: int) -> tuple[Array, Array]:
+    """The least and the most that the monitor's model can make of each point, with its sensors' errors."""
     motor, bridge, fuse = monitor._parts
     resistance = motor.resistance + fuse.resistance * (not motor.includes_fuse)
     speed, volts, found = parts.speed_sensor, parts.voltage_sensor, []
@@ -117,9 +118,9 @@ def _seen(monitor: Monitor, parts: Parts, grid: Grid, measure: int) -> Array:
             read = grid._replace(voltages=tuple(volts.gain * v + other * volts._most_error for v in grid.voltages))
             stiff = replace(bridge, link=None)
             found.append(_averages(motor, stiff, resistance, read, speed.gain, side * speed._most_error))
-    means = np.array(found)[..., int(MEAN)]
+    means, sizes = np.array(found)[..., int(MEAN)], np.abs(np.array(found)[..., measure])
     # Where the errors can turn the current round, one of them hides it.
-    return np.abs(np.array(found)[..., measure]).min(axis=0) * (means.min(axis=0) * means.max(axis=0) >= 0)
+    return sizes.min(axis=0) * (means.min(axis=0) * means.max(axis=0) >= 0), sizes.max(axis=0)
 
 
 def tabulate(
@@ -137,13 +138,15 @@ def tabulate(
     if sensor := parts.current_sensor:
         seen = np.maximum(abs(sensor.gain) * np.abs(real[..., seen_as]) - sensor._most_error, 0.0).min(axis=0)
     else:
-        seen = _seen(monitor, parts, grid, seen_as)
+        seen = modelled(monitor, parts, grid, seen_as)[0]
     heating = swell * _averages(motor, parts.bridge, parts.resistance, grid, 1.0, 0.0)[None] if swell else real
     return Table(grid, seen, np.abs(heating[..., heats_by]).max(axis=0), real[0, ..., 2], gaining)
 
 
-def worst_of(tables: Sequence[Table]) -> Table:
+def worst_of(tables: Sequence[Table], measured: bool) -> Table:
     seen, heating, supply, gaining = (np.array(arrays) for arrays in list(zip(*tables, strict=True))[1:])
+    if measured:  # a sensor sees more of a part that draws more, so only the least share of it matters
+        seen = seen * (heating.max(axis=0) + _NOTHING) / (heating + _NOTHING)
     return Table(tables[0].grid, seen.min(axis=0), heating.max(axis=0), supply.max(axis=0), gaining.max(axis=0))
 
 

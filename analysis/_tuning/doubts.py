@@ -34,8 +34,8 @@ def about_firmware(plant: Plant, system: Drive | Robot, name: str, period: float
     bank = (path := plant.bank_of(name)) and parameter(system, path)
     limited = [holder for holder in (drive, bank) if holder and holder.limiter]
     sensors = {sensor for real in plant.drives(name) for sensor in real.sensors.values()}
-    if "current" in drive.sensors:
-        yield "a current sensor corrects the clamp only after a while"
+    if drive.monitor.sensor and (period or drive.monitor.sensor.delay or (bank and bank.limiter)):
+        yield "a current sensor corrects the model only after a while"
     if drive.monitor.fuse.temperature_coefficient:
         yield "the monitor's fuse has a resistance law"
     if any(_stale(sensor, period) for sensor in sensors):

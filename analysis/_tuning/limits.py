@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 
 from ...blocks import PTCFuse, roles
 from ...blocks._declaration import NO_LIMIT
+from .drift import Drift
 from .heat import HeatCurve
 from .programme import Lags, Rule, likely_heat, most_heat
 
@@ -88,6 +89,7 @@ def limits_of(
     curve: HeatCurve,
     holding: Callable[[float], HeatCurve],
     floor: float,
+    drift: Drift | None,
 ) -> Limits:
     """`fuse` and `ambient` are the monitor's. `holding` gives the curve while no more than a current is allowed.
 
@@ -95,6 +97,9 @@ def limits_of(
     """
     role = limiter._node().role(roles.Limiter)
     (start, most), (end, safe) = role.allows
+    if drift:
+        most, safe = drift.passed(most), drift.passed(safe)
+        end *= role.watches != "time_to_trip"  # the prediction is from the model, and may be too hopeful
     safe, lags, gain = max(safe, floor), lags_of(fuse), fuse._thermal_at(ambient).gain
     curve = curve.capped(max(most, safe) ** 2)
     if role.watches == "estimated_current":

@@ -41,7 +41,11 @@ class Circuit(NamedTuple):
 
     def table(self, supply: Supply, parts: Sequence[Parts] = ()) -> Table:
         options = supply.grid, self.seen_as, self.heats_by, supply.drops, self.swell * any(supply.drops)
-        return worst_of([tabulate(self.monitor, one, *options) for one in parts or self.parts])
+        return worst_of([tabulate(self.monitor, one, *options) for one in parts or self.parts], self.measured)
+
+    @property
+    def measured(self) -> bool:
+        return self.parts[0].current_sensor is not None
 
 
 class Plant:

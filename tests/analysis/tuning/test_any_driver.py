@@ -5,7 +5,7 @@ from common import BARE, CYCLING, LATCHING, STALL, needs_numba
 from random_drivers import margin_left
 
 from ptcdrive.analysis import Tolerances, TuningError, tune, worst_case
-from ptcdrive.blocks import CurrentLimiter, FoldbackLimiter, Monitor, parts
+from ptcdrive.blocks import CurrentLimiter, FoldbackLimiter, Monitor, Sensor, parts
 from ptcdrive.systems import simulate
 
 pytestmark = needs_numba
@@ -22,9 +22,10 @@ BRIEF = replace(STALL, duration=30.0)
         ({"limiter": LATCHING.limiter}, 2),
         ({"limiter": CurrentLimiter(2.0)}, 6),
         ({"fuse": parts.fuse("MF-R090-typical")}, 2),
+        ({"sensors": {"current": Sensor(gain=0.95)}}, 2),
         ({"monitor": Monitor(sample_time=0.02)}, 2),
     ],
-    ids=["temperature", "foldback", "trip time", "current", "several lags", "sampled"],
+    ids=["temperature", "foldback", "trip time", "current", "several lags", "current sensor", "sampled"],
 )
 def test_no_driver_breaks_the_margin(changes, gap):
     """benchmarks/drivers.py tries every combination of these, with 1000 drivers each."""

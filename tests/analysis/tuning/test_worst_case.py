@@ -90,6 +90,16 @@ def test_the_bound_counts_the_plant_and_the_sensors(changes):
     assert min(margin_left(seed, worst, 60.0) for seed in range(8)) >= worst.margin
 
 
+def test_the_bound_counts_what_passes_before_a_current_sensor_corrects_the_clamp():
+    """The limiter is always engaged. Each rest lets the correction fade, and the next burst draws too much."""
+    drive = replace(BARE, limiter=TemperatureLimiter(20.0, 10.0, 0.7), sensors={"current": Sensor()})
+    worst = worst_case(drive, Tolerances(motor_resistance=(0.7, 1.0)))
+    run = simulate(worst.system, Scenario(2.0, [(0.0, 1.0), (0.5, 0.0), (1.5, 1.0)], locked=True))
+    burst = run["current_rms"][run.time > 1].max()
+    assert burst > 1.1 * 0.7 and run["current_rms"][-1] == approx(0.7, rel=0.01)
+    assert worst.proved and worst.margin == approx(75 - GAIN * (0.7 / 0.7) ** 2, abs=0.5)  # uncorrected, in plugging
+
+
 @dataclass(frozen=True)
 class OwnLimiter(TemperatureLimiter):
     def declare(self):
