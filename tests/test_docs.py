@@ -12,7 +12,7 @@ import tomllib
 
 import matplotlib.pyplot as plt
 import pytest
-from common import FAST, REFERENCE, ROOT
+from common import FAST, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs/blocks").glob("*.md"))]
 PACKAGES = [importlib.import_module(f"ptcdrive.{name}") for name in ("blocks", "systems", "analysis")]
@@ -48,7 +48,6 @@ def test_an_example_gives_numbers_and_one_figure_from_public_names(path, scratch
 @each([page for page in PAGES if blocks(page, "python")])
 def test_a_pages_code_prints_what_the_page_says(path, scratch, capsys):
     """A page's Python blocks run in order. Its text blocks, and any `# prints` remarks, are their output."""
-    shutil.copy(REFERENCE / "mf_r090_trip_times.csv", scratch)
     code = "\n".join(blocks(path, "python"))
     exec(compile(code, path.name, "exec"), {"__name__": "__main__"})
     printed = capsys.readouterr().out.encode("cp1252").decode("cp1252")
