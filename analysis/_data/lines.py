@@ -42,8 +42,9 @@ def _numbers_made(lines: list[str], delimiter: str) -> float:
 def plain_columns(text: str, delimiter: str, width: int, places: Iterable[int]) -> list[list[str]] | None:
     """The quick way, for lines that each start with a digit and have `width` cells with nothing odd in them."""
     mark = re.escape(delimiter)
+    # No group here or below is possessive: before Python 3.11.5, one keeps part of a repeat that fails.
     cell = rf'(?:"[^"\n{mark}]*+"|[^"#\n{mark}]*+)'
-    if delimiter == " " or not re.fullmatch(rf'(?:(?="?[0-9]){cell}(?:{mark}{cell}){{{width - 1}}}\n)++', text):
+    if delimiter == " " or not re.fullmatch(rf'(?:(?="?[0-9]){cell}(?:{mark}{cell}){{{width - 1}}}\n)+', text):
         return None
     cells = text[:-1].replace('"', "").replace("\n", delimiter).split(delimiter)
     return [list(map(str.strip, cells[place::width])) for place in places]
@@ -73,7 +74,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 @cache
 def _cell(delimiter: str) -> re.Pattern[str]:
-    mark, inside = r"\s" if delimiter == " " else re.escape(delimiter), r'(?:[^"]++|"")*+'
+    mark, inside = r"\s" if delimiter == " " else re.escape(delimiter), r'(?>(?:[^"]++|"")*)'
     before = r"\s+" if delimiter == " " else f"{mark} *"
     return re.compile(rf'{before}(?:"({inside})" *(?={mark}|\Z)|("{inside}\Z)|([^{mark}]*))')
 
