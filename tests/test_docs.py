@@ -16,7 +16,7 @@ from common import FAST, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs/blocks").glob("*.md"))]
 PACKAGES = [importlib.import_module(f"ptcdrive.{name}") for name in ("blocks", "systems", "analysis")]
-SLOW_WITHOUT_NUMBA = {"11_window_lift.py", "firmware.md", "tuning.md", "robots.md", "07_thresholds.py"}
+SLOW_WITHOUT_NUMBA = {"04_stall.py", "07_thresholds.py", "11_window_lift.py", "firmware.md", "robots.md", "tuning.md"}
 
 
 def blocks(page, language):
