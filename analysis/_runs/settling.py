@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ...blocks import Sensor, roles
 from ...systems import Summary
 from ...systems._scenario import LONGEST
@@ -27,9 +25,9 @@ def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterato
     sampled = simulation.sampling and simulation.sample_times
     shafts = [f"{block}.{shaft.speed}" for block, shaft in simulation.having(roles.Shaft).items()]
     noisy = sampled and any(isinstance(n.element, Sensor) and n.element.noise for n in simulation.blocks.values())
-    fallen: set[str] = set()
+    share, fallen = 0.02 if noisy else 1e-4, set[str]()  # of a speed, within which it is steady
     for count in itertools.count(1):
-        before = [simulation[speed] for speed in shafts]
+        before = {speed: simulation[speed] for speed in shafts}
         summary = simulation.advance(simulation.time + stretch, most_events=most_events)
         yield summary
         if simulation.stopped or summary.margin < 0 or simulation.time > 100 * LONGEST:
@@ -39,9 +37,7 @@ def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterato
             # A small change must also be dying out: an exponential law that is just past its hold
             # current creeps for as long as you like, and then trips. So does a heavy load that gains speed.
             dying = change < max(last_change / 2, _ROUNDING)
-            steady = np.allclose(
-                [simulation[speed] for speed in shafts], before, rtol=0.02 if noisy else 1e-4, atol=1e-4
-            )
+            steady = all(abs(simulation[speed] - was) <= 1e-4 + share * abs(was) for speed, was in before.items())
             if change < _SETTLED and (summary.events or (dying and steady)):
                 return
             if noisy and steady and count > 2:  # its peaks never repeat, so it is enough that each has stopped rising
