@@ -1,3 +1,7 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers fill the cores already, and idle BLAS threads spin
+
 import matplotlib
 import pytest
 
@@ -6,9 +10,15 @@ from ptcdrive.systems._engine import compile
 matplotlib.use("agg")
 
 
-@pytest.fixture(autouse=True, scope="session")
-def compiled_solver():
-    compile.solver(now=True)
+def pytest_collection_modifyitems(items):
+    """One worker starts on these, while another compiles the solver for both."""
+    items.sort(key=lambda item: not item.get_closest_marker("apart"))
+
+
+@pytest.fixture(autouse=True)
+def compiled_solver(request):
+    if not request.node.get_closest_marker("apart"):
+        compile.solver(now=True)
 
 
 @pytest.fixture(autouse=True)

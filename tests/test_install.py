@@ -18,6 +18,7 @@ def run(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.apart
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_a_clean_install_runs_the_readme(route, tmp_path):
     source = tmp_path / "source"

@@ -106,6 +106,7 @@ def test_compiled_code_is_cached_between_processes():
 
 
 @needs_numba
+@pytest.mark.apart
 def test_it_works_where_no_cache_can_be_written(tmp_path):
     # A file in the place of each cache folder stops even root, which permissions would not.
     for folder in ("blocks", "systems"):
@@ -115,7 +116,8 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "ptcdrive" / "__init__.py").touch()
     (tmp_path / "home").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    assert run_script(cwd=tmp_path, env=os.environ | nowhere).split() == ["True", "4.611", "compiled"]
+    quickly = {"NUMBA_OPT": "0"}
+    assert run_script(cwd=tmp_path, env=os.environ | nowhere | quickly).split() == ["True", "4.611", "compiled"]
 
 
 @needs_numba
