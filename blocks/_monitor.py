@@ -1,5 +1,6 @@
 """The firmware's estimate of current, fuse temperature and time to trip."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from ._bridge import HBridge
 from ._correction import FLOOR, comparison, with_correction
 from ._declaration import NO_LIMIT, ROOM, Declaration, equation
 from ._element import Element
-from ._estimate import MEAN, RMS, Gauge, estimate
+from ._estimate import MEAN, PART_COASTING, RMS, Gauge, estimate
 from ._fuse import PTCFuse
 from ._motor import DCMotor
 from ._pwm import Pwm
@@ -46,6 +47,17 @@ def estimated_current(
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
+    return estimate(pwm, gauge, duty, coast, speed, link_voltage, estimated_resistance)
+
+
+@equation("estimated_current")
+def _mean_current(
+    pwm: Pwm, gauge: Gauge, duty: float, coast: float, speed: float, link_voltage: float, estimated_resistance: float
+) -> float:
+    if PART_COASTING.value and 0.0 < coast < 1.0:  # firmware drives and coasts by turns, and heats on each square
+        driving = estimate(pwm, gauge, duty, 0.0, speed, link_voltage, estimated_resistance)
+        coasting = estimate(pwm, gauge, duty, 1.0, speed, link_voltage, estimated_resistance)
+        return math.sqrt((1.0 - coast) * driving * driving + coast * coasting * coasting)
     return estimate(pwm, gauge, duty, coast, speed, link_voltage, estimated_resistance)
 
 
@@ -162,7 +174,8 @@ class Monitor(Element):
     def declare(self) -> Declaration:
         motor, _, fuse = self._parts
         winding = motor.resistance - fuse.resistance * motor.includes_fuse
-        sensing, equations = Declaration([]), [_demanded_current, estimated_current]
+        sensing = Declaration([])
+        equations = [_demanded_current, estimated_current if self.measure == "rms" else _mean_current]
         if self.sensor:
             sensing = comparison(self.sensor, self.sample_time)
             modelled = estimated_current, {"estimated_current": "modelled_current"}

@@ -199,7 +199,7 @@ class Attack:
         return min(found, key=lambda one: one[0])
 
     def _searched(self) -> Iterator[Found]:
-        """Steady stalls, bursts, plugging, random drivers and timed jams, at the corner where a stall does worst."""
+        """Steady stalls, bursts, held speeds, random drivers and timed jams, at a stall's worst corner."""
         plant, name = self.bound.plant, self._drives[0]
         seconds = self._settled
         speed = min(top_speed(link, plant.parts(name, self.verdict.ambient)) for link in plant.links(name))
@@ -229,6 +229,7 @@ class Attack:
         width, held, share = shapes[int(np.argmin(tried(histories.pulses(seconds, *shape) for shape in shapes)))]
         yield min(found, key=_by_margin)
         close_in(partial(histories.pulses, seconds, width, held), [share, share / 3])
+        tried([Step(seconds, duty, part * speed)] for duty, part in product((0.01, 0.4, 0.8), (-0.3, 0.3, 1.0)))
         generator = np.random.default_rng(0)
         tried(histories.at_random(seconds, 0.0 if self._period else speed, generator) for _ in range(_RANDOM))
         if self._period:

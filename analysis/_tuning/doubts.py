@@ -36,6 +36,8 @@ def about_firmware(plant: Plant, system: Drive | Robot, name: str, period: float
     sensors = {sensor for real in plant.drives(name) for sensor in real.sensors.values()}
     if drive.monitor.sensor and (period or drive.monitor.sensor.delay or (bank and bank.limiter)):
         yield "a current sensor corrects the model only after a while"
+    if drive.monitor.sensor and drive.monitor.measure == "mean" and drive.bridge.mode != "asynchronous":
+        yield "a sensor of the mean current reads too little while this kind of bridge coasts by turns"
     if drive.monitor.fuse.temperature_coefficient:
         yield "the monitor's fuse has a resistance law"
     if any(_stale(sensor, period) for sensor in sensors):

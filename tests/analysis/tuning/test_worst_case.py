@@ -10,6 +10,7 @@ from ptcdrive.analysis import Tolerances, worst_case
 from ptcdrive.blocks import (
     BankMonitor,
     DCLink,
+    FoldbackLimiter,
     HBridge,
     Monitor,
     PTCFuse,
@@ -98,6 +99,19 @@ def test_the_bound_counts_what_passes_before_a_current_sensor_corrects_the_clamp
     burst = run["current_rms"][run.time > 1].max()
     assert burst > 1.1 * 0.7 and run["current_rms"][-1] == approx(0.7, rel=0.01)
     assert worst.proved and worst.margin == approx(75 - GAIN * (0.7 / 0.7) ** 2, abs=0.5)  # uncorrected, in plugging
+
+
+def test_a_bridge_that_coasts_by_turns_hides_no_heat_from_a_mean_monitor():
+    """Every duty up to the command brakes too hard, so the limiter can only coast. Ripple alone goes unseen."""
+    bridge, limiter = HBridge(20e3, 0.3, mode="synchronous"), FoldbackLimiter(40.0, 70.0, 4.0)
+    drive = replace(BARE, bridge=bridge, limiter=limiter, monitor=Monitor(measure="mean"))
+    run = simulate(drive, Scenario(1000.0, 0.3, speed=7.0 / (drive.motor.gear_ratio * drive.motor.ke)))
+    unseen = (run["current_rms"][0] / run["current"][0]) ** 2
+    assert 0.1 < run["coast"][-1] < 1
+    assert run["fuse_temperature"][-1] - 25 == approx(unseen * (run["estimated_temperature"][-1] - 25), rel=1e-3)
+    worst = worst_case(drive)
+    assert worst.proved and 20 < worst.margin <= run.summary.margin
+    assert "coasts by turns" in str(worst_case(replace(drive, sensors={"current": Sensor()})))
 
 
 @dataclass(frozen=True)
