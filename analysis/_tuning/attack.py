@@ -18,7 +18,7 @@ from .._runs.settling import slowest_time
 from . import histories
 from .bound import Bound, Guard, Verdict
 from .cases import Case, Effort
-from .currents import Table, top_speed
+from .currents import Grid, Table, points_of, top_speed
 from .histories import Plan, Step
 from .limits import lags_of
 from .plant import Circuit
@@ -37,6 +37,13 @@ class Found(NamedTuple):
 
     margin: float
     case: Case
+
+
+class Tables(NamedTuple):
+    """Of a drive at one corner."""
+
+    whole: Table
+    edges: list[Table]
 
 
 def other_inputs(system: Drive | Robot, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -107,7 +114,7 @@ class Attack:
                 return worst
         if worst and not verdict.doubts:  # search only if that may yet show a trip, or the plan was a poor one
             poor = verdict.guards[0].limits.by_current and worst.margin > verdict.margin + 2 * _NEAR
-            if not (poor or verdict.margin < 0 <= worst.margin):
+            if worst.margin < 0 or not (poor or verdict.margin < 0):
                 return worst
         for found in self._searched():
             worst = _worse(worst, found)
@@ -116,14 +123,18 @@ class Attack:
         assert worst
         return worst
 
-    def _table(self, circuit: Circuit, corner: int) -> Table:
+    def _tables(self, circuit: Circuit, corner: int) -> Tables:
         """Of the first drive, as if the others did the same."""
         plant, name = self.bound.plant, self._drives[0]
         link, parts = plant.links(name)[corner], plant.parts(name, self.verdict.ambient)[corner]
         supply = next(one for one in circuit.supplies if one.link == link)
-        return circuit.table(supply._replace(drops=(0.0,)), [parts]).behind(
-            link.voltage, link.resistance * len(self._drives)
-        )
+
+        def on(grid: Grid) -> Table:
+            table = circuit.table(supply._replace(grid=grid, drops=(0.0,)), [parts])
+            return table.behind(link.voltage, link.resistance * len(self._drives))
+
+        whole = on(supply.grid)
+        return Tables(whole, [on(grid) for grid in whole.edges(0, supply.finest)])
 
     def _planned(self) -> Iterator[Found]:
         """Drivers that follow the bound's own programme: by commands and jams, and then with loads."""
@@ -133,17 +144,17 @@ class Attack:
         plans = histories.plans(guard.limits, self.verdict.lags, guard.period)
         shared = (plan._replace(seen=plan.seen / len(guard.circuits) ** 2) for plan in plans)
         placed = [(*self._corner(guard, plan), plan) for plan in shared]
-        for _, corner, table, plan in sorted(placed, key=lambda one: one[0]):
+        for _, corner, tables, plan in sorted(placed, key=lambda one: one[0]):
             if plan.held:
-                yield self._holding(plan, table, corner, guard.period)
+                yield self._holding(plan, tables, corner, guard.period)
             else:
-                yield from self._following(plan, table, corner, guard.period)
+                yield from self._following(plan, tables, corner, guard.period)
         for corner in {corner for _, corner, *_ in placed}:  # where the tables mislead, a plain stall may do worse
             yield from self._try([self._case(corner, [Step(self._settled, 1.0)])])
 
-    def _holding(self, plan: Plan, table: Table, corner: int, period: float) -> Found:
+    def _holding(self, plan: Plan, tables: Tables, corner: int, period: float) -> Found:
         """The cycle that warms the fuse most in a short trial, after a stall that engages the limiter."""
-        cycles, seconds = histories.holding(plan, table, period), plan.edges[-1]
+        table, cycles, seconds = tables.whole, histories.holding(plan, *tables, period), plan.edges[-1]
         stall = Step(period * round(seconds / 48 / period) if period else seconds / 48, table.grid.top_duty)
 
         def warmest(rivals: list[list[Step]]) -> list[Step]:
@@ -157,9 +168,10 @@ class Attack:
             best = warmest([best, *histories.nudged(best, share, table.grid.top_speed, period)])
         return self._try([self._case(corner, [stall, *histories.repeated(best, seconds)])])[0]
 
-    def _following(self, plan: Plan, table: Table, corner: int, period: float) -> Iterator[Found]:
+    def _following(self, plan: Plan, tables: Tables, corner: int, period: float) -> Iterator[Found]:
+        table = tables.whole
         cycles = histories.jam_cycles(table, period) if period else []
-        for loads in (False, True):
+        for loads in ((), tables.edges):
             least = math.inf
             for share in _SHARES:
                 scaled = plan._replace(seen=share * plan.seen)
@@ -177,25 +189,24 @@ class Attack:
                     break
                 least = min(least, found.margin)
 
-    def _corner(self, guard: Guard, plan: Plan) -> tuple[float, int, Table]:
-        """The least margin that a plan leaves, by the tables; the corner at which it does; and its table."""
+    def _corner(self, guard: Guard, plan: Plan) -> tuple[float, int, Tables]:
+        """The least margin that a plan leaves, by the tables; the corner at which it does; and its tables."""
         plant, name, ambient, found, known = self.bound.plant, self._drives[0], self.verdict.ambient, [], {}
         circuits = zip(plant.parts(name, ambient), plant.links(name), strict=True)
         for corner, (circuit, fuse) in enumerate(zip(circuits, self.bound.real(self.fuse), strict=True)):
             if circuit not in known:
-                table = self._table(guard.circuits[name], corner)
-                order = np.argsort(table.seen, axis=None)
-                heats = np.maximum.accumulate(table.heating.ravel()[order]) ** 2
+                tables = self._tables(guard.circuits[name], corner)
+                seen, heating = points_of([tables.whole, *tables.edges])
+                order = np.argsort(seen)
+                heats = np.maximum.accumulate(heating[order]) ** 2
                 # What a stall draws decides between corners that are otherwise alike, and more so between samples.
-                heat = np.interp(plan.seen, table.seen.ravel()[order] ** 2, heats) * heats[-1] ** (
-                    0.1 if guard.period else 1e-3
-                )
-                known[circuit] = table, heat, heats[-1]
-            (table, heat, most), lags = known[circuit], lags_of(fuse)
+                heat = np.interp(plan.seen, seen[order] ** 2, heats) * heats[-1] ** (0.1 if guard.period else 1e-3)
+                known[circuit] = tables, heat, heats[-1]
+            (tables, heat, most), lags = known[circuit], lags_of(fuse)
             rise = fuse._thermal_at(ambient).gain * (
                 most * lags.step(plan.edges[0]) - np.diff(lags.older(plan.edges)) @ heat
             )
-            found.append((fuse.trip_temperature - rise, corner, table))
+            found.append((fuse.trip_temperature - rise, corner, tables))
         return min(found, key=lambda one: one[0])
 
     def _searched(self) -> Iterator[Found]:
@@ -233,7 +244,7 @@ class Attack:
         generator = np.random.default_rng(0)
         tried(histories.at_random(seconds, 0.0 if self._period else speed, generator) for _ in range(_RANDOM))
         if self._period:
-            table = self._table(plant.circuit(name, self.verdict.ambient, RMS, RMS), at)
+            table = self._tables(plant.circuit(name, self.verdict.ambient, RMS, RMS), at).whole
             edges = np.array([0.0, self._period * round(seconds / self._period)])
             cycles, levels = (
                 histories.jam_cycles(table, self._period),

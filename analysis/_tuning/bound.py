@@ -9,13 +9,14 @@ import numpy as np
 
 from ...blocks import PTCFuse, roles
 from ...blocks._bank import _MEASURES
+from ...blocks._checks import Array
 from ...blocks._estimate import MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS
 from ...systems import Drive, Robot
 from ...systems._parameters import parameter
 from ...systems._wiring import named
 from .._runs.parameters import fuse_paths
 from .._runs.tolerances import Tolerances
-from .currents import SPEED_STEPS, Table
+from .currents import SPEED_STEPS, Table, points_of
 from .doubts import about_firmware, about_plant
 from .drift import Drift, drift_of
 from .heat import HeatCurve, steady_curve
@@ -182,20 +183,34 @@ def _clamped(exposure: Exposure) -> tuple[Unseen, Unseen]:
 
 
 @lru_cache(maxsize=64)
+def _edge(circuits: tuple[Circuit, ...]) -> Array:
+    """The seen and the heating currents at the ends of the duty."""
+    found = []
+    for one in dict.fromkeys(circuits):
+        for supply in one.supplies:
+            seen, heating = points_of(map(one.table, one.edges(supply)))
+            near = seen <= supply.finest  # from these, go on to where nothing is seen
+            found += [(seen, heating), (0 * seen[near], np.maximum(heating - seen, 0.0)[near])]
+    return np.concatenate(found, axis=1)
+
+
+@lru_cache(maxsize=64)
 def _curve(exposure: Exposure) -> tuple[HeatCurve, float]:
     """And the current that is seen even while the drives all coast."""
     tables = [one.table(supply) for one in dict.fromkeys(exposure.circuits) for supply in one.supplies]
     count, usual = len(exposure.circuits), exposure.usual
     floor = count * max(float(table.seen[:, 0].max()) for table in tables)
-    seen, heating = np.concatenate([(table.seen.ravel(), table.heating.ravel()) for table in tables], axis=1)
+    edge = _edge(exposure.circuits)
+    seen, heating = np.hstack([edge, points_of(tables)])
+    together = (count * edge) ** 2
     if count == 1 and exposure.period:
-        return _unseen(exposure, Circuit.table).curve(), floor
+        return _unseen(exposure, Circuit.table).curve().over(*together), floor
     if count == 1:
         return steady_curve(seen**2, heating**2, usual / 4), floor
     share = usual**0.5 / count
     each = steady_curve(seen, heating, share)
     if exposure.period:
-        return _unseen(exposure, Circuit.table).of_several(count, each.at(share) / share), floor
+        return _unseen(exposure, Circuit.table).of_several(count, each.at(share) / share).over(*together), floor
     # Under a curve that is concave in the currents, they do their worst by sharing equally.
     seen = each.most_seen * np.append(0.0, np.geomspace(1e-4, 1.0, 2000))
     return steady_curve((count * seen) ** 2, (count * each.at(seen)) ** 2, usual / 4), floor
@@ -210,7 +225,9 @@ def _held(exposure: Exposure, current: float) -> HeatCurve:
         # What the finer grid has added is taken as what a finer one still could.
         offsets = fine.offsets + np.maximum(fine.offsets - coarse.offsets, 0.0)
         stored = fine.stored.reshape(-1, _FINER * SPEED_STEPS + 1)[:, ::_FINER]  # in the states of `curve`
-        return fine._replace(offsets=offsets, stored=stored.reshape(1, -1))
+        seen, heat = _edge(exposure.circuits) ** 2
+        steady = steady_curve(seen, heat, exposure.usual / 4).at(current**2)
+        return fine._replace(offsets=np.maximum(offsets, steady), stored=stored.reshape(1, -1))
     return curve.capped(current**2)
 
 

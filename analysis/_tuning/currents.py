@@ -1,12 +1,14 @@
 """What a motor draws, and what its monitor takes it to draw, at every duty, speed and voltage."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import pchip_interpolate
+from scipy.ndimage import maximum_filter1d
 
 from ...blocks import DCLink, DCMotor, HBridge, Monitor, Sensor
 from ...blocks._checks import Array
@@ -15,7 +17,8 @@ from ...blocks._pulses import pulsed
 from ...blocks._pwm import LEAST_DUTY, block_averages
 
 SPEED_STEPS = 16  # from rest to the top speed
-_STEPS = 26  # of the duty, at which the bridge's map is computed
+_STEPS = 26  # of the duty, at the least
+_INTERPOLATED = 4  # rows, at the most, for each duty at which the bridge's map is computed
 _NOTHING = 1e-12  # A
 
 
@@ -36,19 +39,24 @@ class Grid(NamedTuple):
     voltages: tuple[float, ...]  # rising
     top_speed: float
     top_duty: float
-    fineness: int  # rows for each step of the duty that is computed
+    fineness: int  # rows for each of those steps
     shares: int  # rows under LEAST_DUTY, which share their time with zero duty
     speed_steps: int = SPEED_STEPS
+    edge: tuple[float, ...] = ()  # if given, there are only these speeds, and no duty but the top one
 
     @property
     def duties(self) -> Array:
         """Of each row. The first is coasting."""
+        if self.edge:
+            return np.array([0.0, self.top_duty])
         steps = np.linspace(0.0, 1.0, _STEPS * self.fineness + 1)
         small = LEAST_DUTY * np.geomspace(0.002, 1.0, self.shares + 1)[:-1]
         return np.concatenate([[0.0, 0.0], small, LEAST_DUTY + (self.top_duty - LEAST_DUTY) * steps**1.5])
 
     @property
     def speeds(self) -> Array:
+        if self.edge:
+            return np.array(self.edge)
         return self.top_speed * np.arange(-self.speed_steps, self.speed_steps + 1) / self.speed_steps
 
 
@@ -71,6 +79,18 @@ class Table(NamedTuple):
         """At every other speed."""
         return Table(self.grid._replace(speed_steps=self.grid.speed_steps // 2), *(x[:, :, ::2] for x in self[1:]))
 
+    def edges(self, level: int, finest: float) -> Iterator[Grid]:
+        """The ends of the duty at one voltage, in steps of an eighth of the current seen, or of the `finest` current.
+
+        Elsewhere a neighbouring duty stands in for a speed that lies between the columns. At the ends there is none.
+        """
+        for row in (1, 2 + self.grid.shares, -1):
+            seen = self.seen[level, row]
+            change = maximum_filter1d(np.abs(np.diff([seen, self.heating[level, row]])).max(axis=0), 3) + _NOTHING
+            counts = np.ceil(change / np.maximum((np.minimum(seen[:-1], seen[1:]) - change) / 8, finest))
+            edge = np.interp(np.arange(counts.sum()), np.append(0.0, np.cumsum(counts)), self.grid.speeds)
+            yield self.grid._replace(top_duty=self.grid.duties.item(row), edge=tuple(edge.tolist()))
+
     def at(self, array: Array, voltage: Array) -> Array:
         """One of the arrays, with a voltage for each of its rows and speeds."""
         levels = self.grid.voltages
@@ -92,7 +112,7 @@ class Table(NamedTuple):
 def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, gain: float, offset: float) -> Array:
     """The bridge's four currents, at ``gain·speed + offset``."""
     link, emfs = bridge.link, (motor.gear_ratio * motor.ke * (gain * grid.speeds + offset)).tolist()
-    computed = grid._replace(fineness=1).duties
+    computed = grid._replace(fineness=math.ceil(grid.fineness / _INTERPOLATED)).duties
     rows = [(duty, float(k == 0)) for k, duty in enumerate(computed.tolist())]
     winding = resistance, motor.inductance
     points = [(*row, volts, emf, *winding) for volts in grid.voltages for row in rows for emf in emfs]
@@ -101,6 +121,8 @@ def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, ga
     else:
         found = [block_averages(bridge._pwm, *point) for point in points]
     coarse = np.reshape(found, (len(grid.voltages), len(rows), len(emfs), 4))
+    if grid.edge:
+        return coarse
     # An RMS current has a sharp dip where its mean changes sign. The mean and the ripple are smooth.
     coarse[..., 1::2] = np.sqrt(np.maximum(coarse[..., 1::2] ** 2 - coarse[..., ::2] ** 2, 0.0))
     fine = np.concatenate([coarse[:, :1], pchip_interpolate(computed[1:], coarse[:, 1:], grid.duties[1:], axis=1)], 1)
@@ -148,6 +170,11 @@ def worst_of(tables: Sequence[Table], measured: bool) -> Table:
     if measured:  # a sensor sees more of a part that draws more, so only the least share of it matters
         seen = seen * (heating.max(axis=0) + _NOTHING) / (heating + _NOTHING)
     return Table(tables[0].grid, seen.min(axis=0), heating.max(axis=0), supply.max(axis=0), gaining.max(axis=0))
+
+
+def points_of(tables: Iterable[Table]) -> Array:
+    """All their seen currents, and all their heating ones."""
+    return np.concatenate([(table.seen.ravel(), table.heating.ravel()) for table in tables], axis=1)
 
 
 def swing(link: DCLink, drives: Sequence[Sequence[Parts]]) -> tuple[float, float]:

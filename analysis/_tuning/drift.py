@@ -11,7 +11,7 @@ import numpy as np
 
 from ...blocks._correction import FLOOR
 from ...blocks._declaration import NO_LIMIT
-from .currents import modelled
+from .currents import modelled, points_of
 from .heat import steady_curve
 from .plant import Circuit
 
@@ -31,14 +31,16 @@ def drift_of(circuit: Circuit, hold_current: float) -> Drift:
     """For a monitor whose fuse holds that current. It is tightest a little under it."""
     floor, allowed, counted = (FLOOR * hold_current) ** 2, [], []
     for supply in circuit.supplies:
-        worst = circuit.table(supply)
-        share = np.divide(worst.seen, worst.heating, out=np.zeros_like(worst.seen), where=worst.heating > 0)
+        pieces = [supply, *circuit.edges(supply)]
+        seen, heating = points_of(map(circuit.table, pieces))
+        share = np.divide(seen, heating, out=np.zeros_like(seen), where=heating > 0)
         for parts in circuit.parts:
-            table = circuit.table(supply, [parts])
-            least, most = modelled(circuit.monitor, parts, supply.grid, circuit.seen_as)
-            ratio = min(((table.seen**2 + floor) / (most**2 + floor)).min(), 1.0)
-            allowed.append(np.maximum(ratio * (least**2 + floor) - floor, 0.0).ravel())
-            counted.append((share * table.heating).ravel() ** 2)
+            seen, heating = points_of(circuit.table(piece, [parts]) for piece in pieces)
+            models = (modelled(circuit.monitor, parts, piece.grid, circuit.seen_as) for piece in pieces)
+            least, most = np.hstack([np.reshape(pair, (2, -1)) for pair in models])
+            ratio = min(((seen**2 + floor) / (most**2 + floor)).min(), 1.0)
+            allowed.append(np.maximum(ratio * (least**2 + floor) - floor, 0.0))
+            counted.append((share * heating) ** 2)
     curve = steady_curve(np.concatenate(allowed), np.concatenate(counted), floor)
     line = curve.line_at(hold_current**2 / 2)
     return Drift(curve.slopes.item(line), max(curve.offsets.item(line), 0.0))

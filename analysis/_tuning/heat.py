@@ -51,6 +51,12 @@ class HeatCurve(NamedTuple):
             np.append(0.0, self.slopes), np.append(self.at(seen), self.offsets), self.stored[[k, *self._all]], seen
         )
 
+    def over(self, seen: Array, heat: Array) -> "HeatCurve":
+        """Raised to cover some more points, at which a driver can stay."""
+        offsets = np.maximum(self.offsets, np.max(heat - np.outer(self.slopes, seen), axis=1, initial=0.0))
+        raised = lowest(self.slopes, offsets, self.stored, self.most_seen)
+        return self._replace(slopes=raised.slopes, offsets=raised.offsets, stored=raised.stored)
+
     def opened(self, most: float) -> "HeatCurve":
         """A level line, against a current of up to `most` that is past it."""
         offsets = self.offsets[0] + np.array([self.beyond * most, 0.0])

@@ -86,13 +86,20 @@ def _row(table: Table, array: Array, duty: float) -> Array:
     return array[int(at)] + at % 1 * (array[int(at) + 1] - array[int(at)])
 
 
-def _steady(table: Table, seen: float, loads: bool) -> tuple[float, float, float]:
-    """The heat, duty and speed of the hottest steady point: a stall, unless `loads` can make one clearly hotter."""
+def _steady(table: Table, seen: float, edges: Sequence[Table]) -> tuple[float, float, float]:
+    """The heat, duty and speed of the hottest steady point: a stall, unless a load can make one clearly hotter.
+
+    With no `edges` of the table there are no loads.
+    """
     best, count = (0.0, 0.0, 0.0), len(table.grid.speeds)
-    for k in [count // 2, *range(count * loads)]:
+    for k in [count // 2, *range(count * bool(edges))]:
         duty = _duty_for(table, table.seen[0, :, k], seen**0.5)
         heat = np.interp(duty, table.grid.duties[1:], table.heating[0, 1:, k]) ** 2
         best = (heat, duty, table.grid.speeds[k]) if heat > 1.001 * best[0] else best
+    for edge in edges:
+        heats = (edge.heating[0, -1] * (edge.seen[0, -1] ** 2 <= seen)) ** 2
+        if heats[k := int(np.argmax(heats))] > 1.001 * best[0]:
+            best = heats[k], edge.grid.top_duty, edge.grid.edge[k]
     return best
 
 
@@ -163,16 +170,18 @@ def jam_cycles(table: Table, period: float, held: float | None = None) -> list[C
     return [cycle for cycle in found if held is None or cycle.seen <= 1.001 * held**2]
 
 
-def holding(plan: Plan, table: Table, period: float) -> list[list[Step]]:
+def holding(plan: Plan, table: Table, edges: Sequence[Table], period: float) -> list[list[Step]]:
     """Steps to repeat against a limiter that stays engaged: a stall, and the worst jams or else steady speeds."""
-    (heat, _, speed), full = _steady(table, plan.seen[0], loads=True), table.grid.top_duty
+    (heat, duty, speed), full = _steady(table, plan.seen[0], edges), table.grid.top_duty
     found = [[Step(plan.edges[-1], full)]]
     cycles = jam_cycles(table, period, plan.seen[0] ** 0.5) if period else []
     for cycle in sorted((cycle for cycle in cycles if cycle.heat > heat), key=lambda cycle: -cycle.heat)[:_RIVALS]:
         *ramp, locked, freed = (step._replace(duty=full) for step in cycle.steps)
         found.append([Step(sum(step.seconds for step in ramp), full, None), locked, freed])
-    speeds = table.grid.speeds[::2].tolist() if speed and len(found) == 1 else []
-    return found + [[Step(plan.edges[-1], full, speed)] for speed in speeds if speed]
+    if speed and len(found) == 1:
+        found += [[Step(plan.edges[-1], full, other)] for other in table.grid.speeds[::2].tolist() if other]
+        found.append([Step(plan.edges[-1], duty, speed)])
+    return found
 
 
 def nudged(cycle: list[Step], share: float, top_speed: float, period: float) -> list[list[Step]]:
@@ -197,11 +206,16 @@ def repeated(cycle: list[Step], seconds: float) -> list[Step]:
     return [run_up, *(cycle * count)[:-1], cycle[-1]._replace(speed=0.0)]
 
 
-def following(plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, loads: bool = False) -> list[Step]:
-    """Steps that spend the plan's heat where it does most harm: by jams and `cycles`, or by `loads` on the speed."""
+def following(
+    plan: Plan, table: Table, cycles: Sequence[Cycle], period: float, loads: Sequence[Table] = ()
+) -> list[Step]:
+    """Steps that spend the plan's heat where it does most harm: by jams and `cycles`, or by loads on the speed.
+
+    For those, `loads` has the table's edges.
+    """
     edges, spent = plan.edges, np.append(0.0, np.cumsum(plan.seen * np.diff(plan.edges)))
     seconds, seen, heat = np.reshape([cycle[1:] for cycle in cycles], (-1, 3)).T
-    steady = cache(partial(_steady, table, loads=loads))
+    steady = cache(partial(_steady, table, edges=loads))
     backwards = [Step(plan.stall, table.grid.top_duty) if plan.stall else Step(edges[0], *steady(np.inf)[1:])]
     age, owed, last = edges[0], 0.0, edges[np.flatnonzero(plan.seen > 1e-9).max(initial=0) + 1]
     while age < last - 1e-9:

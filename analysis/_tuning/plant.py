@@ -27,6 +27,7 @@ class Supply(NamedTuple):
     grid: Grid
     drops: tuple[float, ...]  # V, across a bank's fuse
     alone: bool  # whether the drive has the link to itself
+    finest: float  # A, the step in which small currents are tried at the ends of the duty
 
 
 class Circuit(NamedTuple):
@@ -42,6 +43,14 @@ class Circuit(NamedTuple):
     def table(self, supply: Supply, parts: Sequence[Parts] = ()) -> Table:
         options = supply.grid, self.seen_as, self.heats_by, supply.drops, self.swell * any(supply.drops)
         return worst_of([tabulate(self.monitor, one, *options) for one in parts or self.parts], self.measured)
+
+    def edges(self, supply: Supply) -> list[Supply]:
+        table = self.table(supply)
+        return [
+            supply._replace(grid=grid._replace(voltages=(voltage,)))
+            for level, voltage in enumerate(supply.grid.voltages)
+            for grid in table.edges(level, supply.finest)
+        ]
 
     @property
     def measured(self) -> bool:
@@ -148,7 +157,8 @@ class Plant:
             duty = min(max(parts.bridge.command_gain for parts in distinct[drive]), 1.0)
             overload = link.voltage / min(parts.resistance for parts in distinct[drive]) / hold
             fineness = min(1 + int(0.6 * overload), 16)  # a row is then a twentieth of the hold current, or less
-            found.append(Supply(link, Grid(volts, speed, duty, fineness, shares), drops, len(others) == 1))
+            grid = Grid(volts, speed, duty, fineness, shares)
+            found.append(Supply(link, grid, drops, len(others) == 1, hold / 100))
         return tuple(found)
 
 

@@ -7,6 +7,7 @@ from pytest import approx
 from random_drivers import margin_left
 
 from ptcdrive.analysis import Tolerances, worst_case
+from ptcdrive.analysis._tuning.bound import Bound
 from ptcdrive.blocks import (
     BankMonitor,
     DCLink,
@@ -18,7 +19,7 @@ from ptcdrive.blocks import (
     TemperatureLimiter,
     parts,
 )
-from ptcdrive.systems import Bank, Robot, Scenario, simulate
+from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
 
 pytestmark = needs_numba
 
@@ -101,6 +102,21 @@ def test_the_bound_counts_what_passes_before_a_current_sensor_corrects_the_clamp
     assert worst.proved and worst.margin == approx(75 - GAIN * (0.7 / 0.7) ** 2, abs=0.5)  # uncorrected, in plugging
 
 
+@pytest.mark.parametrize("sample_time", [None, 1e-3])
+def test_a_stiff_motor_hides_the_most_at_full_duty_near_its_free_speed(sample_time):
+    """A reading that is 1 % low hides 0.12 V over the winding, in a band of speeds that is narrower than a column."""
+    motor, fuse, limiter = parts.motor("cim"), parts.fuse("HR16-400"), TemperatureLimiter(20.0, 10.0, 0.5)
+    sensors, monitor = {"link_voltage": Sensor(gain=0.99)}, Monitor(sample_time=sample_time)
+    drive = Drive(motor, HBridge(20e3), fuse, DCLink(12.0), limiter, monitor, sensors=sensors).freeze_monitor()
+    current = 0.5 + 0.12 / (motor.resistance + fuse.resistance)
+    margin = 75 * (1 - (current / fuse.hold_current) ** 2)
+    verdict = Bound(drive, Tolerances(), 0.0).verdict(drive, "fuse")
+    assert not verdict.doubts and 0 < verdict.margin <= margin
+    if not sample_time:
+        worst = worst_case(drive)
+        assert margin - 0.2 < worst.margin < worst.reached < margin + 1
+
+
 def test_a_bridge_that_coasts_by_turns_hides_no_heat_from_a_mean_monitor():
     """Every duty up to the command brakes too hard, so the limiter can only coast. Ripple alone goes unseen."""
     bridge, limiter = HBridge(20e3, 0.3, mode="synchronous"), FoldbackLimiter(40.0, 70.0, 4.0)
@@ -111,7 +127,8 @@ def test_a_bridge_that_coasts_by_turns_hides_no_heat_from_a_mean_monitor():
     assert run["fuse_temperature"][-1] - 25 == approx(unseen * (run["estimated_temperature"][-1] - 25), rel=1e-3)
     worst = worst_case(drive)
     assert worst.proved and 20 < worst.margin <= run.summary.margin
-    assert "coasts by turns" in str(worst_case(replace(drive, sensors={"current": Sensor()})))
+    sensed = worst_case(replace(drive, sensors={"current": Sensor()}))
+    assert "coasts by turns" in sensed.doubts[0] and replayed(sensed).tripped
 
 
 @dataclass(frozen=True)
