@@ -116,6 +116,7 @@ class Attack:
             poor = verdict.guards[0].limits.by_current and worst.margin > verdict.margin + 2 * _NEAR
             if worst.margin < 0 or not (poor or verdict.margin < 0):
                 return worst
+            enough = max(enough, 0.0)
         for found in self._searched():
             worst = _worse(worst, found)
             if worst.margin < enough:
@@ -236,9 +237,12 @@ class Attack:
         yield min(found, key=_by_margin)
         grain = self._period or 1e-3
         widths = grain * np.unique(np.ceil(np.array([0.004, 0.02, 0.3, 3.0]) / grain))
-        shapes = list(product(widths.tolist(), (0.0, -speed), (0.3, 0.1, 0.03, 0.01)))
-        width, held, share = shapes[int(np.argmin(tried(histories.pulses(seconds, *shape) for shape in shapes)))]
-        yield min(found, key=_by_margin)
+        bursts: dict[tuple[float, float, float], float] = {}
+        for width, held in product(widths.tolist(), (0.0, -speed)):
+            shapes = [(width, held, share) for share in (0.3, 0.1, 0.03, 0.01)]
+            bursts |= dict(zip(shapes, tried(histories.pulses(seconds, *shape) for shape in shapes), strict=True))
+            yield min(found, key=_by_margin)
+        width, held, share = min(bursts, key=bursts.__getitem__)
         close_in(partial(histories.pulses, seconds, width, held), [share, share / 3])
         tried([Step(seconds, duty, part * speed)] for duty, part in product((0.01, 0.4, 0.8), (-0.3, 0.3, 1.0)))
         generator = np.random.default_rng(0)
