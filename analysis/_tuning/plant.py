@@ -143,6 +143,8 @@ class Plant:
         distinct = {name: tuple(dict.fromkeys(self.parts(name, ambient))) for name in self.system._paths("drive")}
         neighbours, resistance = self._bank(drive)
         hold, found = min(one.fuse.hold_current for one in self.drives(drive)), []
+        banks = self.each(path) if (path := self.bank_of(drive)) else []
+        share = min([hold, *(bank.fuse.hold_current / len(neighbours) for bank in banks if bank.fuse)])
         for link in dict.fromkeys(self.links(drive)):
             volts, drops = (link.voltage,), (0.0,)
             if link.resistance:
@@ -158,7 +160,7 @@ class Plant:
             overload = link.voltage / min(parts.resistance for parts in distinct[drive]) / hold
             fineness = min(1 + int(0.6 * overload), 16)  # a row is then a twentieth of the hold current, or less
             grid = Grid(volts, speed, duty, fineness, shares)
-            found.append(Supply(link, grid, drops, len(others) == 1, hold / 100))
+            found.append(Supply(link, grid, drops, len(others) == 1, share / 100))
         return tuple(found)
 
 
