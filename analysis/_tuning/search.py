@@ -5,6 +5,7 @@ edge is flat: the safe current as a share of the most that can be held, and the 
 of the latest that is safe. Root finding gives both. A coarse grid and a compass search do the rest.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -88,13 +89,18 @@ class Problem:
         """Of these limiters alone."""
         return replace(summary, events=tuple(e for e in summary.events if e.source in self.limiters)).switch_rate
 
+    def _over_bound(self, system: Drive | Robot) -> float:
+        """The excess by the bound alone; −∞ if there is none."""
+        verdicts = [self.bound.verdict(system, fuse, self.rough) for fuse in self.fuses] if self.bound else []
+        return _CUSHION + self.reserve + self.margin - min((one.margin for one in verdicts), default=math.inf)
+
     def _worst(self, setting: Setting) -> tuple[float, float]:
         system = self.using(setting)
+        if (over := self._over_bound(system)) > _CUSHION:  # no run can make it safe
+            return over, 0.0
         runs = [case.run(system, effort, self.max_switch_rate) for case, effort in self.binding]
-        verdicts = [self.bound.verdict(system, fuse, self.rough) for fuse in self.fuses] if self.bound else []
         rates = (self.switch_rate(run) for run, (case, _) in zip(runs, self.binding, strict=True) if not case.ours)
-        excess = max([*map(self.excess, runs), *(self.margin - verdict.margin for verdict in verdicts)])
-        return _CUSHION + self.reserve + excess, max(rates)
+        return max(over, _CUSHION + self.reserve + max(map(self.excess, runs))), max(rates)
 
     def holds(self, setting: Setting) -> bool:
         """Whether a setting is safe, with some of the cushion left."""
@@ -125,6 +131,9 @@ class Problem:
         def setting(lateness: float) -> Setting:
             return self.knobs.setting(lateness, point.width, point.current * self.most_current, point.reach)
 
+        over = cache(lambda lateness: self._over_bound(self.using(setting(lateness))))
+        if self.bound and over(guess or 0.0) > -math.inf:  # it mostly sets the edge, which one run then confirms
+            guess = _edge(over, guess)
         worst = cache(lambda lateness: self._worst(setting(lateness)))
         edge = _edge(lambda lateness: worst(lateness)[0], guess)
         if edge is None:
