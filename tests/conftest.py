@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers fill the cores already, and idle BLAS threads spin
@@ -8,6 +9,7 @@ import pytest
 from ptcdrive.systems._engine import compile
 
 matplotlib.use("agg")
+gc.set_threshold(20_000)  # numba and scipy leave so many objects that each full collection is slow
 
 
 def pytest_collection_modifyitems(items):
