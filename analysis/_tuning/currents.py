@@ -39,7 +39,7 @@ class Grid(NamedTuple):
     voltages: tuple[float, ...]  # rising
     top_speed: float
     top_duty: float
-    fineness: int  # rows for each of those steps
+    fineness: int  # rows for each of the _STEPS of the duty
     shares: int  # rows under LEAST_DUTY, which share their time with zero duty
     speed_steps: int = SPEED_STEPS
     edge: tuple[float, ...] = ()  # if given, there are only these speeds, and no duty but the top one

@@ -45,6 +45,7 @@ class Circuit(NamedTuple):
         return worst_of([tabulate(self.monitor, one, *options) for one in parts or self.parts], self.measured)
 
     def edges(self, supply: Supply) -> list[Supply]:
+        """The ends of the duty, at each of its voltages."""
         table = self.table(supply)
         return [
             supply._replace(grid=grid._replace(voltages=(voltage,)))
@@ -126,25 +127,24 @@ class Plant:
             self._known[key] = Circuit(bare, parts, supplies, int(seen_as), int(heats_by), swell)
         return self._known[key]
 
-    def _bank(self, drive: str) -> tuple[Sequence[str], float]:
-        """The drives in the same bank, and the most resistance of its fuse."""
+    def _bank(self, drive: str) -> tuple[Sequence[str], float, float]:
+        """The drives in the same bank, the most resistance of its fuse, and each one's share of its hold current."""
         banks = self.each(path) if (path := self.bank_of(drive)) else []
         resistance = max((one.fuse.resistance for one in banks if one.fuse), default=0.0)
-        return list(banks[0].drives) if banks else [], resistance
+        share = min((one.fuse.hold_current / len(one.drives) for one in banks if one.fuse), default=float("inf"))
+        return list(banks[0].drives) if banks else [], resistance, share
 
     def _swell(self, drive: str, ambient: float) -> float:
         """A bank's current I drops at most R·I in its fuse, which adds at most R·I/R_motor to each motor's share."""
-        drives, resistance = self._bank(drive)
+        drives, resistance, _ = self._bank(drive)
         loop = resistance * sum(1 / min(parts.resistance for parts in self.parts(name, ambient)) for name in drives)
         return 1 / (1 - loop) if loop < _MOST_LOOP else 0.0
 
     def _supplies(self, drive: str, ambient: float, shares: int) -> tuple[Supply, ...]:
         others = self.sharing(drive, 1)
         distinct = {name: tuple(dict.fromkeys(self.parts(name, ambient))) for name in self.system._paths("drive")}
-        neighbours, resistance = self._bank(drive)
+        neighbours, resistance, share = self._bank(drive)
         hold, found = min(one.fuse.hold_current for one in self.drives(drive)), []
-        banks = self.each(path) if (path := self.bank_of(drive)) else []
-        share = min([hold, *(bank.fuse.hold_current / len(neighbours) for bank in banks if bank.fuse)])
         for link in dict.fromkeys(self.links(drive)):
             volts, drops = (link.voltage,), (0.0,)
             if link.resistance:
@@ -160,7 +160,7 @@ class Plant:
             overload = link.voltage / min(parts.resistance for parts in distinct[drive]) / hold
             fineness = min(1 + int(0.6 * overload), 16)  # a row is then a twentieth of the hold current, or less
             grid = Grid(volts, speed, duty, fineness, shares)
-            found.append(Supply(link, grid, drops, len(others) == 1, share / 100))
+            found.append(Supply(link, grid, drops, len(others) == 1, min(hold, share) / 100))
         return tuple(found)
 
 
