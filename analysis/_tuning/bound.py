@@ -194,6 +194,12 @@ def _edge(circuits: tuple[Circuit, ...]) -> Array:
     return np.concatenate(found, axis=1)
 
 
+@lru_cache(maxsize=4)
+def _edge_curve(exposure: Exposure) -> HeatCurve:
+    seen, heat = _edge(exposure.circuits) ** 2
+    return steady_curve(seen, heat, exposure.usual / 4)
+
+
 @lru_cache(maxsize=64)
 def _curve(exposure: Exposure) -> tuple[HeatCurve, float]:
     """And the current that is seen even while the drives all coast."""
@@ -225,8 +231,7 @@ def _held(exposure: Exposure, current: float) -> HeatCurve:
         # What the finer grid has added is taken as what a finer one still could.
         offsets = fine.offsets + np.maximum(fine.offsets - coarse.offsets, 0.0)
         stored = fine.stored.reshape(-1, _FINER * SPEED_STEPS + 1)[:, ::_FINER]  # in the states of `curve`
-        seen, heat = _edge(exposure.circuits) ** 2
-        steady = steady_curve(seen, heat, exposure.usual / 4).at(current**2)
+        steady = _edge_curve(exposure).at(current**2)
         return fine._replace(offsets=np.maximum(offsets, steady), stored=stored.reshape(1, -1))
     return curve.capped(current**2)
 
