@@ -4,13 +4,13 @@ from . import _version1  # noqa: F401
 from ._circuit.capacitor import CapacitorSize, LinkRipple, Waveform, link_ripple, pwm_waveform, size_capacitor
 from ._circuit.characteristics import DutyCurves, duty_curves, free_speed
 from ._circuit.ripple import CapacitorRipple, capacitor_ripple
-from ._data.fit import FuseFit, fit_fuse
-from ._data.fit_points import FitError
-from ._data.read_curve import read_trip_curve
-from ._data.read_log import read_log
-from ._data.table import TableError
+from ._files.read_curve import read_trip_curve
+from ._files.read_log import read_log
+from ._files.table import TableError
 from ._firmware.header import firmware_header
 from ._firmware.smartmotor import SmartMotorConstants, smartmotor_constants
+from ._identification.fit_fuse import FuseFit, fit_fuse
+from ._identification.fit_points import FitError
 from ._plots.curves import plot_capacitor, plot_duty_curves, plot_tradeoff, plot_trip_curve
 from ._plots.diagram import plot_diagram
 from ._plots.loops import plot_loop, plot_report
@@ -25,9 +25,9 @@ from ._stability.mismatch import ErrorMargin, error_margin
 from ._stability.operating import NoOperatingPoint, OperatingPoint, operating_point, operating_points
 from ._stability.report import StabilityReport, stability_report
 from ._stability.step import StepResponse, step_response
-from ._tuning.hopeless import TuningError
+from ._tuning.infeasibility import TuningError
 from ._tuning.tune import Tuning, tradeoff, tune
-from ._tuning.worst import WorstCase, worst_case
+from ._worst_case.worst_case import WorstCase, worst_case
 
 __all__ = [
     "CapacitorRipple",

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ptcdrive.analysis import Tolerances, fit_fuse
-from ptcdrive.blocks import _fuse_catalogue as catalogue
+from ptcdrive.blocks._catalogue import fuses as catalogue
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
@@ -32,7 +32,7 @@ def fitted(part, **options):
 
 
 def refit():
-    with (ROOT / "blocks/_fuse_data/fits.csv").open("w", newline="") as file:
+    with (ROOT / "blocks/_catalogue/fits.csv").open("w", newline="") as file:
         rows = csv.writer(file, lineterminator="\n")
         rows.writerow(["part", "hold_a", "weight", "tau_s"])
         for part in PARTS:

@@ -5,8 +5,8 @@ from ._bank import BankMonitor
 from ._bridge import BridgeCurrents, HBridge
 from ._clamp import DutyClamp
 from ._datasheet import FuseDatasheet
-from ._declaration import Declaration, Switch, equation
-from ._element import Element
+from ._framework.declaration import Declaration, Switch, equation
+from ._framework.element import Element
 from ._fuse import PTCFuse
 from ._limiters import CurrentLimiter, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
 from ._link import DCLink

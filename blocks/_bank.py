@@ -4,17 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from . import _checks as check
 from ._clamp import CLAMP_INPUTS, CORRECTED_CLAMP, clamp
-from ._correction import with_correction
-from ._declaration import NO_LIMIT, ROOM, Declaration, equation
-from ._estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Gauge, estimate
+from ._framework import checks as check
+from ._framework.declaration import NO_LIMIT, ROOM, Declaration, equation
+from ._framework.node import Node, node_of
 from ._fuse import PTCFuse
 from ._link import SAG_TIME
 from ._monitor import Monitor, check_assumptions, estimated_current, thermal_estimate
-from ._node import Node, node_of
-from ._pwm import Pwm
-from ._sum import total
+from ._physics.current_estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Gauge, estimate
+from ._physics.pwm import Pwm
+from ._physics.sensor_correction import with_correction
+from ._physics.summation import total
 
 _MEASURES = {"pulses": SUPPLY_RMS, "mean": SUPPLY_MEAN, "motor": MEAN}
 

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from . import _checks as check
 from . import roles
-from ._declaration import Declaration, equation
-from ._element import Element
+from ._framework import checks as check
+from ._framework.declaration import Declaration, equation
+from ._framework.element import Element
+from ._framework.node import Node, node_of
 from ._link import DCLink
-from ._node import Node, node_of
-from ._pulses import Source, pulsed
-from ._pwm import MODELS, MODES, Phase, Pwm, averages, block_averages, phases
+from ._physics.link_pulses import Source, pulsed
+from ._physics.pwm import MODELS, MODES, Phase, Pwm, averages, block_averages, phases
 
 FULL_COUNTS = 127
 _OUTPUTS: dict[str, str] = dict.fromkeys(("current", "current_rms", "supply_current", "supply_rms"), "A")

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from . import _checks as check
-from ._correction import modelled_limit
-from ._declaration import NO_LIMIT, Declaration, equation
-from ._element import Element
-from ._estimate import PART_COASTING, Gauge, Point, estimate, limited_duty
+from ._framework import checks as check
+from ._framework.declaration import NO_LIMIT, Declaration, equation
+from ._framework.element import Element
+from ._framework.precision import ByPrecision
 from ._monitor import READINGS, Monitor
-from ._precision import ByPrecision
-from ._pwm import Pwm
+from ._physics.current_estimate import PART_COASTING, Gauge, Point, estimate, limited_duty
+from ._physics.pwm import Pwm
+from ._physics.sensor_correction import modelled_limit
 
 _AIM = ByPrecision(1.0, in_float=0.9999)  # the share of the allowed current to aim at, so that rounding errs low
 

@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
 from . import roles
 from ._datasheet import FuseDatasheet
-from ._declaration import ROOM, Declaration, Switch, equation
-from ._element import Element
-from ._thermal import Thermal, holding_heat, lag_rate, lagged_temperature, relative_resistance, time_until_trip
+from ._framework import checks as check
+from ._framework.declaration import ROOM, Declaration, Switch, equation
+from ._framework.element import Element
+from ._physics.thermal import Thermal, holding_heat, lag_rate, lagged_temperature, relative_resistance, time_until_trip
 
 _CLIMB_WIDTH = 1.0  # K for each factor e of resistance past the trip point; an estimate
 _MOST_CLIMB = 25.0  # the exponent's cap, far past any tripped equilibrium

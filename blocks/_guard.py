@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from . import roles
-from ._declaration import Declaration, equation
+from ._framework.declaration import Declaration, equation
+from ._framework.node import Node, node_of
 from ._link import DCLink
 from ._monitor import READINGS, Monitor
-from ._node import Node, node_of
 
 _SAG, _SURGE = 1 / 3, 1.5  # the least and the most voltage that is believed, over the link's
 ANY_VOLTAGE = (1.0, 60.0)  # V, for a drive that has no link

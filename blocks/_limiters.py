@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from . import _checks as check
 from . import roles
-from ._declaration import NO_LIMIT, Declaration, Switch, equation
-from ._element import Element
+from ._framework import checks as check
+from ._framework.declaration import NO_LIMIT, Declaration, Switch, equation
+from ._framework.element import Element
+from ._framework.precision import ByPrecision
 from ._fuse import PTCFuse
-from ._precision import ByPrecision
 
 _OUTPUTS = {"limiting": "", "allowed_current": "A"}
 _FOLD_GAP = 1e-6  # A, so that rounding makes no events

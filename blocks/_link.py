@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from . import _checks as check
-from ._declaration import NO_LIMIT, Declaration, equation
-from ._element import Element
-from ._pulses import Source
+from ._framework import checks as check
+from ._framework.declaration import NO_LIMIT, Declaration, equation
+from ._framework.element import Element
+from ._physics.link_pulses import Source
 
 # A resistance that feeds the static bridge map is an algebraic loop, so the voltage behind one is a
 # state. Where no capacitor makes it one, it lags by this much: less than an averaged model resolves.

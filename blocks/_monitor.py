@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from . import _checks as check
 from ._bridge import HBridge
-from ._correction import FLOOR, comparison, with_correction
-from ._declaration import NO_LIMIT, ROOM, Declaration, equation
-from ._element import Element
-from ._estimate import MEAN, PART_COASTING, RMS, Gauge, estimate
+from ._framework import checks as check
+from ._framework.declaration import NO_LIMIT, ROOM, Declaration, equation
+from ._framework.element import Element
 from ._fuse import PTCFuse
 from ._motor import DCMotor
-from ._pwm import Pwm
+from ._physics.current_estimate import MEAN, PART_COASTING, RMS, Gauge, estimate
+from ._physics.pwm import Pwm
+from ._physics.sensor_correction import FLOOR, comparison, with_correction
+from ._physics.thermal import Thermal, relative_resistance, time_until_trip
 from ._sensor import Sensor
-from ._thermal import Thermal, relative_resistance, time_until_trip
 
 CHORDS = 16  # for the exponential law's time to trip
 

@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from . import _checks as check
 from . import roles
-from ._declaration import ROOM, Declaration, equation
-from ._element import Element
-from ._node import node_of
-from ._shaft import Shaft, checked_stops, mechanics
+from ._framework import checks as check
+from ._framework.declaration import ROOM, Declaration, equation
+from ._framework.element import Element
+from ._framework.node import node_of
+from ._physics.shaft import Shaft, checked_stops, mechanics
 
 _LEAST_RESISTANCE = 0.1  # of that at 25 °C; the straight line would pass through zero near −230 °C
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import _checks as check
-from ._declaration import Declaration, equation
-from ._delay import delayed, follow
-from ._element import Element
-from ._node import Node, node_of
+from ._framework import checks as check
+from ._framework.declaration import Declaration, equation
+from ._framework.element import Element
+from ._framework.node import Node, node_of
+from ._physics.delay import delayed, follow
 
 SAMPLE_TIME = 0.01  # s, of a reading with noise or a resolution, if nothing else gives one
 MOST_NOISE = 2 * math.sqrt(3)  # standard deviations

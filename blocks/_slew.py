@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from . import _checks as check
-from ._declaration import Declaration, equation
-from ._element import Element
+from ._framework import checks as check
+from ._framework.declaration import Declaration, equation
+from ._framework.element import Element
 
 _ARRIVAL_TIME = 1e-4  # s; rounds the ramp's end, so that the rate is continuous
 

@@ -7,8 +7,9 @@
 from dataclasses import replace as _replace
 from typing import Any as _Any
 
-from . import _checks, _fuse_catalogue
 from ._bridge import HBridge
+from ._catalogue import fuses as _fuse_catalogue
+from ._framework import checks as _checks
 from ._fuse import PTCFuse
 from ._link import DCLink
 from ._motor import DCMotor

@@ -9,7 +9,7 @@ from dataclasses import dataclass as _dataclass
 from dataclasses import field as _field
 from typing import Any as _Any
 
-from . import _checks
+from ._framework import checks as _checks
 
 __all__ = ["Bridge", "Fuse", "Guard", "Limiter", "Meter", "Motor", "Shaft", "Thermal"]
 

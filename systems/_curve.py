@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import _checks as check
-from ..blocks._checks import Array
+from ..blocks._framework import checks as check
+from ..blocks._framework.checks import Array
 
 _ERROR = 1e-4  # of a function's range
 _FIRST_STEP = 1e-3  # s

@@ -7,8 +7,8 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 from ..blocks import DCLink, DCMotor, Element, HBridge, PTCFuse, Sensor, parts, roles
-from ..blocks import _fuse_catalogue as catalogue
-from ..blocks._node import Node
+from ..blocks._catalogue import fuses as catalogue
+from ..blocks._framework.node import Node
 from ._machine import Machine
 from ._scenario import Scenario
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
-from ..blocks import _checks as check
-from ..blocks._declaration import NO_LIMIT
+from ..blocks._framework import checks as check
+from ..blocks._framework.declaration import NO_LIMIT
+from ..blocks._framework.frozen_dict import Table
+from ..blocks._framework.node import Node
 from ..blocks._guard import guard_node, heeding
 from ..blocks._motor import METER
-from ..blocks._node import Node
-from ..blocks._table import Table
 from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
 from ._wiring import Netlist, Port, named, place, place_by_label

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import _checks as check
+from ..blocks._framework import checks as check
 from ._curve import Curve, joined
 from ._engine.process import Inputs
 from ._scenario import DEFAULTS, MEASURED, Scenario, held, owned

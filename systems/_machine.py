@@ -8,9 +8,9 @@ from typing import Any, Literal, Self
 import control
 
 from ..blocks import Element, roles
-from ..blocks import _checks as check
-from ..blocks._element import guest
-from ..blocks._node import Node
+from ..blocks._framework import checks as check
+from ..blocks._framework.element import guest
+from ..blocks._framework.node import Node
 from ._scenario import Scenario
 from ._wiring import Netlist
 

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import control
 
-from ..blocks import _checks as check
-from ..blocks._element import Block
+from ..blocks._framework import checks as check
+from ..blocks._framework.element import Block
 from ._machine import by_name
 
 T = TypeVar("T")

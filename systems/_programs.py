@@ -7,8 +7,8 @@ import control
 import numpy as np
 
 from ..blocks import roles
+from ..blocks._framework.node import Node
 from ..blocks._motor import METER
-from ..blocks._node import Node
 from ._engine.flatten import flatten
 from ._engine.program import Program
 from ._wiring import Netlist

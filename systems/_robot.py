@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 from ..blocks import BankMonitor, DCLink, Element, PTCFuse, parts
-from ..blocks import _checks as check
 from ..blocks._bank import bus_node
-from ..blocks._node import Node
-from ..blocks._shaft import shaft_node
-from ..blocks._sum import CURRENT_SUM
+from ..blocks._framework import checks as check
+from ..blocks._framework.node import Node
+from ..blocks._physics.shaft import shaft_node
+from ..blocks._physics.summation import CURRENT_SUM
 from ._drive import Drive, limiter_node
 from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import Scenario

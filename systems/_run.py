@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import _checks as check
+from ..blocks._framework import checks as check
 
 RATE_WINDOW = 10.0  # s
 _CHUNK = 10_000  # rows of a CSV in memory at a time

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import _checks as check
-from ..blocks._declaration import ROOM
+from ..blocks._framework import checks as check
+from ..blocks._framework.declaration import ROOM
 from ._curve import Curve, Traced, joined, traced
 
 # Beyond this a double cannot resolve the microseconds in which a link's voltage moves.

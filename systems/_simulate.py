@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..blocks import _checks as check
+from ..blocks._framework import checks as check
 from ._engine.process import MOST_VALUES, TOLERANCE, Snapshot
 from ._engine.solver import MOST_STEPS
 from ._run import Run

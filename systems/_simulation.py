@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import control
 
-from ..blocks import _checks as check
 from ..blocks import roles
-from ..blocks._declaration import ROOM
+from ..blocks._framework import checks as check
+from ..blocks._framework.declaration import ROOM
 from . import _programs
 from ._describe import describe, outline
 from ._drive import Drive

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .. import blocks
-from ..blocks._pwm import MODELS, MODES
+from ..blocks._physics.pwm import MODELS, MODES
 from ._drive import Drive
 from ._robot import Bank, Robot
 from ._scenario import DEFAULTS, MEASURED, Scenario

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import control
 
-from ..blocks._element import block_of
-from ..blocks._node import Node
+from ..blocks._framework.element import block_of
+from ..blocks._framework.node import Node
 
 
 class Port(NamedTuple):

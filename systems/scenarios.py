@@ -4,7 +4,7 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from ..blocks import _checks
+from ..blocks._framework import checks as _checks
 from ._scenario import Scenario
 
 __all__ = ["hold_arm", "hot_restart", "pushing_match", "reversals", "stall"]

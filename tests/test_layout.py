@@ -7,14 +7,18 @@ import pytest
 from common import ROOT
 
 LAYERS = [
+    "blocks/_framework",
+    "blocks/_physics",
     "blocks",
     "systems/_engine",
     "systems",
     "analysis/_circuit",
-    "analysis/_data",
+    "analysis/_files",
     "analysis/_runs",
+    "analysis/_identification",
     "analysis/_firmware",
     "analysis/_stability",
+    "analysis/_worst_case",
     "analysis/_tuning",
     "analysis/_plots",
     "analysis",
@@ -24,6 +28,8 @@ ENGINE = ROOT / "systems/_engine"
 
 
 def layer(path):
+    if path.with_suffix("") == ROOT / "blocks/roles":  # part of the framework, but a public module
+        return 0
     inside = [name for name in LAYERS if path.is_relative_to(ROOT / name)]
     return LAYERS.index(max(inside, key=len))
 
@@ -53,11 +59,11 @@ def test_analysis_leaves_slots_and_programs_to_the_engine():
 
 
 def test_the_engine_names_no_fuse_limiter_or_shaft():
-    allowed = {ROOT / "blocks" / name for name in ("_checks", "_declaration", "_element", "_node", "_root")}
     for path in ENGINE.glob("*.py"):
         text = path.read_text(encoding="utf-8")
         assert not re.findall(r"(?i)\b(?:fuse|limiter|shaft|motor|monitor|bridge|trip|engage)s?\b", text), path
-        assert {target for target in imports(path) if not target.is_relative_to(ENGINE)} <= allowed, path
+        outside = [target for target in imports(path) if not target.is_relative_to(ENGINE)]
+        assert all(target.is_relative_to(ROOT / "blocks/_framework") for target in outside), path
 
 
 def test_no_file_of_the_package_knows_the_examples_limiter():

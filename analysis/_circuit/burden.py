@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import exprel
 
 from ...blocks import DCLink
-from ...blocks._checks import Array
-from ...blocks._pwm import Phase, averages
+from ...blocks._framework.checks import Array
+from ...blocks._physics.pwm import Phase, averages
 
 _SHARES = np.linspace(0, 1, 49)
 

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...blocks import DCLink, HBridge, roles
-from ...blocks import _checks as check
-from ...blocks._checks import Array
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
 from ...systems import Drive, Robot, Run, Scenario, simulate
 from ...systems._describe import describe
 from ...systems._parameters import parameter

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ...blocks import _checks as check
-from ...blocks._checks import Array
-from ...blocks._pwm import Phase, averages
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
+from ...blocks._physics.pwm import Phase, averages
 from ...systems import Drive
 from ...systems._describe import describe
 

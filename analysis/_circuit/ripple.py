@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...blocks import _checks as check
-from ...blocks._checks import Array
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

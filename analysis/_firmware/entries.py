@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ...blocks import roles
-from ...blocks._declaration import NO_LIMIT, ROOM, signature
+from ...blocks._framework.declaration import NO_LIMIT, ROOM, signature
+from ...blocks._framework.node import MARGIN, Call, Node, spread
 from ...blocks._guard import check_readings
-from ...blocks._node import MARGIN, Call, Node, spread
 from ...blocks._slew import slew_rate, slewed_after
 from ...systems._wiring import named
 from . import stepping

@@ -5,10 +5,10 @@ import textwrap
 import warnings
 import zlib
 
-from ...blocks import _checks as check
 from ...blocks import roles
+from ...blocks._framework import checks as check
+from ...blocks._framework.node import Node
 from ...blocks._guard import ANY_VOLTAGE
-from ...blocks._node import Node
 from ...systems import Drive, Robot
 from ...systems._machine import by_name
 from ...systems._wiring import named

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...blocks import TemperatureLimiter, roles
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Drive
 
 _BACKWARDS = (

@@ -15,7 +15,7 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any
 
-from ...blocks._precision import ByPrecision
+from ...blocks._framework.precision import ByPrecision
 from . import values as v
 from .code import OPERATORS, Expr, Function, Macro, Note, Statement, expressions, prune, reached, statements
 from .source import Source, remark

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ...blocks import PTCFuse
-from ...blocks import _checks as check
-from ...blocks._declaration import ROOM
+from ...blocks._framework import checks as check
+from ...blocks._framework.declaration import ROOM
 from ...systems._describe import SEPARATOR, describe
 from .._circuit.capacitor import CapacitorSize
 from .._circuit.characteristics import DutyCurves
-from .._data.fit import FuseFit
+from .._identification.fit_fuse import FuseFit
 from .._runs.parameters import fuse_paths
 from .._tuning.tune import Tuning
 from .style import GREY, curve, finish, panels, returned

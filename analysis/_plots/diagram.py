@@ -13,7 +13,7 @@ from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Drive, Robot
 from ...systems._describe import describe
 from .sheets import Box, Sheet, Wire, sheets

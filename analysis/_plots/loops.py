@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.optimize import linear_sum_assignment
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems._wiring import named
 from .._stability.loop import LimiterLoop, frequencies, response
 from .._stability.report import StabilityReport

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation, TransformedBbox, blended_transform_factory
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Run
 from .._circuit.capacitor import Waveform
 from .._circuit.ripple import CapacitorRipple

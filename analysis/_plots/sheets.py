@@ -8,7 +8,7 @@ import control
 import numpy as np
 
 from ...blocks import roles
-from ...blocks._sum import CURRENT_SUM
+from ...blocks._physics.summation import CURRENT_SUM
 
 BANDS = ("", "firmware", "firmware and plant", "plant")  # from left to right; "" is for a block that does not say
 _FEW_OUTPUTS = 8

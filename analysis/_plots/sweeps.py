@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems._parameters import parameter
 from .._runs.sweep import Sweep
 from .._tuning.tune import Tuning

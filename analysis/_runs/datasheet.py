@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...blocks import PTCFuse
-from ...blocks import _checks as check
-from .._data.fit import FuseFit
+from ...blocks._framework import checks as check
+from .._identification.fit_fuse import FuseFit
 
 _MOST = 10.0  # the largest factor that Tolerances takes
 

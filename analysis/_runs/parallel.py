@@ -11,7 +11,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems._engine import compile as _compile
 
 

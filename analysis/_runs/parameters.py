@@ -4,7 +4,7 @@ from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 from ...blocks import Element, roles
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Drive, Robot
 from ...systems._machine import by_name
 from ...systems._parameters import parameter, with_parameters

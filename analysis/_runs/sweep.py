@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Drive, Scenario, Summary
 from ...systems._describe import describe
 from ...systems._machine import check_limiter
@@ -20,7 +20,7 @@ from ...systems._parameters import parameter, with_parameters
 from ...systems._simulation import Simulation, System
 from .parallel import cores, progress_bar, workers
 from .parameters import limiter_settings, unit_of
-from .settling import aftermath, joined
+from .steady_state import aftermath, joined
 
 Metrics = Mapping[str, Callable[[Summary], float]]
 Build = Callable[[dict[str, Any]], tuple[System, Scenario]]

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
 from ...blocks import PTCFuse
-from ...blocks import _checks as check
-from ...blocks._declaration import ROOM
-from ...blocks._table import Table
+from ...blocks._framework import checks as check
+from ...blocks._framework.declaration import ROOM
+from ...blocks._framework.frozen_dict import Table
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import matching, parameter, with_parameters
 from ...systems._wiring import named
-from .._data.fit import FuseFit
+from .._identification.fit_fuse import FuseFit
 from .box import MOST_WHOLE, design, search
 from .datasheet import spread
 from .parameters import fuse_paths

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...blocks import _checks as check
 from ...blocks import roles
-from ...blocks._checks import Array
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
 from ...systems import Run, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
-from .._runs.settling import slowest_time
+from .._runs.steady_state import slowest_time
 from .operating import but_angles
 
 _TOLERANCE = 1e-8  # of the solver: the return map is differenced

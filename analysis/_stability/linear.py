@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import expm, matrix_balance, solve_continuous_lyapunov, solve_discrete_lyapunov
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ...blocks import _checks as check
 from ...blocks import roles
-from ...blocks._checks import Array
-from .derivatives import Neighbourhood, kinks
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
+from .jacobian import Neighbourhood, kinks
 from .operating import OperatingPoint
 
 NEUTRAL = 1e-6  # 1/s: a pole slower than this cannot be told from zero

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
-from ...blocks import _checks as check
-from ...blocks._checks import Array
-from .derivatives import Neighbourhood
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
+from .jacobian import Neighbourhood
 from .linear import NEUTRAL, LinearModel, Unlike, between, pruned, warned
 from .operating import OperatingPoint
 

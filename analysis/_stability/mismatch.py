@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import parameter as parameter_at
 from ...systems._parameters import with_parameters

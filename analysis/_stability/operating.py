@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks import _checks as check
 from ...blocks import roles
-from ...blocks._node import MARGIN
+from ...blocks._framework import checks as check
+from ...blocks._framework.node import MARGIN
 from ...systems import Drive, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
 from ...systems._version1 import rebuilt
-from .._runs.settling import slowest_time
-from .derivatives import Neighbourhood
+from .._runs.steady_state import slowest_time
+from .jacobian import Neighbourhood
 
 _MOST_EVENTS = 1000
 

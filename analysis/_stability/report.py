@@ -9,7 +9,7 @@ from ...systems._parameters import parameter
 from ...systems._simulation import Simulation
 from ...systems._wiring import named
 from .._runs.parameters import drive_path
-from .._runs.settling import aftermath, joined
+from .._runs.steady_state import aftermath, joined
 from .cycle import LimitCycle, limit_cycle
 from .linear import LinearModel, Pole, Unlike, between
 from .loop import LimiterLoop, open_loop

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from ...blocks import Sensor
-from ...blocks import _checks as check
-from ...blocks._checks import Array
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
 from ...systems import SimulationError
 from .linear import LinearModel, between, pruned, warned
 from .operating import OperatingPoint

@@ -16,9 +16,9 @@ from scipy.optimize import brentq
 
 from ...systems import Drive, Robot, Summary
 from ...systems._parameters import with_parameters
-from .bound import Bound
-from .cases import Case, Effort
-from .knobs import Knobs, Setting
+from .._runs.cases import Case, Effort
+from .._worst_case.bound import Bound
+from .decision_variables import Knobs, Setting
 
 _CUSHION = 0.02  # K inside the margin, for the solver's error and for what "for ever" leaves out
 _CURRENTS = (15, 5, 2, 1.4, 1, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1, 0)  # over the hold current

@@ -10,24 +10,24 @@ from typing import Any
 import numpy as np
 
 from ...blocks import Element, PTCFuse, TemperatureLimiter, roles
-from ...blocks import _checks as check
-from ...blocks._declaration import ROOM
-from ...blocks._table import Table
+from ...blocks._framework import checks as check
+from ...blocks._framework.declaration import ROOM
+from ...blocks._framework.frozen_dict import Table
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import parameter, with_parameters
 from ...systems._scenario import held
 from ...systems._wiring import named
+from .._runs.cases import Case
 from .._runs.parallel import progress_bar, workers
 from .._runs.parameters import fuse_paths
 from .._runs.tolerances import Tolerances
-from .bound import Bound
-from .cases import Case
-from .confirm import Jury
-from .job import Require, conditions_for, work_of
-from .knobs import Knobs
+from .._worst_case.bound import Bound
+from .._worst_case.worst_case import outlook
+from .decision_variables import Knobs
+from .requirements import Require, conditions_for, work_of
 from .search import Problem
 from .tuner import Tuner
-from .worst import outlook
+from .verification import Jury
 
 
 @dataclass(frozen=True, eq=False)

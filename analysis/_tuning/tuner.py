@@ -6,13 +6,13 @@ from functools import partial
 from statistics import fmean
 from typing import Any
 
-from ...blocks import _checks as check
+from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Summary
 from ...systems._parameters import with_parameters
-from .cases import Case, Effort
-from .confirm import Fault, Jury
-from .hopeless import TuningError, hopeless
+from .._runs.cases import Case, Effort
+from .infeasibility import TuningError, hopeless
 from .search import Merit, Problem, Search, Trial
+from .verification import Fault, Jury
 
 _MOST_ROUNDS = 40
 _MOST_CORRECTIONS = 20

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...blocks._declaration import EQUATIONS, signature
+from ...blocks._framework.declaration import EQUATIONS, signature
 from .buffers import example_buffers
 from .evaluate import evaluate
 from .program import UNSETTLED, Program

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
-from ...blocks._declaration import signature
+from ...blocks._framework.declaration import signature
 from .program import UNSETTLED, Program, Stage
 from .python_call import PythonCall, Span
 

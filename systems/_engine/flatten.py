@@ -8,9 +8,9 @@ from typing import Any
 import control
 import numpy as np
 
-from ...blocks._declaration import equation
-from ...blocks._element import Block, Guest, params_owned, sample_time_of
-from ...blocks._node import MARGIN, Node, spread
+from ...blocks._framework.declaration import equation
+from ...blocks._framework.element import Block, Guest, params_owned, sample_time_of
+from ...blocks._framework.node import MARGIN, Node, spread
 from .order import approach, put_in_order, read_before
 from .program import ONE, PACE, PERIOD, TAKEN, TIME, ZERO, Flag, Program, Stage, State
 from .python_call import PythonCall

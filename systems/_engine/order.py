@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from ...blocks._declaration import equation
+from ...blocks._framework.declaration import equation
 from .program import ONE, Program, Stage, State, reach
 from .python_call import PythonCall
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...blocks import _checks as check
-from ...blocks._node import Node
+from ...blocks._framework import checks as check
+from ...blocks._framework.node import Node
 from . import solver
 from .buffers import EVENTS, NOW, ROWS, Plan
 from .evaluate import Interpreter, caller

@@ -10,7 +10,7 @@ from typing import Any
 from .buffers import Stepper
 from .evaluate import evaluate
 from .program import FIRST_COLUMN, RATES
-from .slide import blend
+from .sliding_mode import blend
 
 _GAMMA = 0.25
 # Lower triangles, row by row: the weights of earlier stages in a stage's state, and in its right-hand side.

@@ -6,7 +6,7 @@ The same code runs as plain Python and compiled, so it allocates nothing and ret
 import math
 from typing import Any
 
-from ...blocks._root import find_root
+from ...blocks._framework.roots import find_root
 from .buffers import (
     BREAK,
     EVENTS,
@@ -26,10 +26,10 @@ from .buffers import (
     Work,
 )
 from .evaluate import evaluate
-from .glide import foresee, glide, prepare
+from .exponential_euler import foresee, glide, prepare
 from .program import EVERYTHING, ONE, ORIGIN, PACE, PERIOD, TAKEN, TIME, UNSETTLED
 from .rosenbrock import attempt, begin, interpolate, relax, softened
-from .slide import find_sliders
+from .sliding_mode import find_sliders
 
 DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE, PAUSED = range(8)
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from ptcdrive.blocks import HBridge, _estimate
+from ptcdrive.blocks import HBridge
 from ptcdrive.blocks._clamp import clamp
-from ptcdrive.blocks._estimate import MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS, Gauge
-from ptcdrive.blocks._pwm import MODES
+from ptcdrive.blocks._physics import current_estimate as _estimate
+from ptcdrive.blocks._physics.current_estimate import MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS, Gauge
+from ptcdrive.blocks._physics.pwm import MODES
 
 
 @pytest.mark.parametrize("measure", [MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS])

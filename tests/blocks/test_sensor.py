@@ -10,7 +10,7 @@ from common import BARE, CYCLING, GAIN, LATCHING, STALL, TAU, needs_numba
 from pytest import approx
 
 from ptcdrive.analysis import linearize, operating_point, step_response, sweep, tune
-from ptcdrive.analysis._runs.settling import aftermath
+from ptcdrive.analysis._runs.steady_state import aftermath
 from ptcdrive.blocks import CurrentLimiter, DCLink, FoldbackLimiter, HBridge, Monitor, Sensor, TemperatureLimiter, parts
 from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
 from ptcdrive.systems._simulation import Simulation

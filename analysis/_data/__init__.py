@@ -1,1 +1,0 @@
-"""What do a user's files and datasheets say?"""

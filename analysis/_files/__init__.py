@@ -1,0 +1,1 @@
+"""Logs, curves and designs: reading them from files, and writing them."""

@@ -1,0 +1,172 @@
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from common import BARE, CYCLING, GAIN, LATCHING, STALL, needs_numba
+from pytest import approx
+from random_drivers import margin_left
+
+from ptcdrive.analysis import Tolerances, worst_case
+from ptcdrive.analysis._worst_case.bound import Bound
+from ptcdrive.blocks import (
+    BankMonitor,
+    DCLink,
+    FoldbackLimiter,
+    HBridge,
+    Monitor,
+    PTCFuse,
+    Sensor,
+    TemperatureLimiter,
+    parts,
+)
+from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
+
+pytestmark = needs_numba
+
+COOL = replace(BARE, limiter=TemperatureLimiter(45.0, 40.0, 0.3))
+THREE_LAGS = PTCFuse(1.4963, 178.3, lags=((0.0052, 0.0578 / 178.3), (0.5654, 14.05 / 178.3), (0.4294, 1.0)))
+
+
+def replayed(worst):
+    return simulate(worst.system, worst.scenario, output_step=worst.scenario.duration).summary
+
+
+@pytest.mark.parametrize(
+    ("time_constant", "hold_current", "ratio"), [(0.7, 1.0, 1.350), (0.7, 0.9, 1.667), (1.4, 1.0, 1.011)]
+)
+def test_the_real_rise_over_the_allowed_one(time_constant, hold_current, ratio):
+    """The ratios are from a separate linear programme on 400 steps, for at most 4 A (a reversal, here)."""
+    drive = replace(BARE, link=DCLink(3.6), fuse=THREE_LAGS, limiter=TemperatureLimiter(100.0, 95.0, 0.2))
+    spread = Tolerances(time_constant=(time_constant,) * 2, hold_current=(hold_current,) * 2)
+    worst = worst_case(drive, spread)
+    assert 1 - worst.reached / 75 == approx(ratio, abs=0.001)
+    assert ratio - 0.001 <= 1 - worst.margin / 75 <= ratio + 0.01
+
+
+def test_with_exact_parts_the_margin_is_the_thresholds():
+    worst = worst_case(CYCLING)
+    assert worst.proved and worst.driving_load is None and not worst.doubts
+    assert 9.7 < worst.margin <= 10 and worst.reached == approx(10, abs=0.05)
+    assert str(worst).startswith("no driver can trip a fuse")
+
+
+def test_a_safe_current_is_held_for_ever():
+    worst = worst_case(replace(BARE, limiter=TemperatureLimiter(45.0, 40.0, 0.8)), Tolerances(ambient=(0, 35)))
+    assert worst.margin == approx(65 - GAIN * 0.64, abs=0.3) and worst.margin <= 65 - GAIN * 0.64
+    assert replayed(worst).margin == approx(worst.margin, abs=0.5)
+
+
+def test_one_lag_that_is_quicker_is_worst_in_a_stall_from_cold():
+    worst = worst_case(CYCLING, Tolerances(time_constant=(0.9, 1.0)))
+    seconds = -88.75 * np.log(1 - 65 / (16 * GAIN))
+    assert worst.reached <= 75 - 16 * GAIN * -np.expm1(-seconds / (0.9 * 88.75)) + 0.1
+    assert worst.margin <= replayed(worst).margin == approx(worst.reached, abs=0.01)
+
+
+def test_a_driver_trips_a_trip_time_limiter_that_is_safe_in_a_stall():
+    weak = Tolerances(hold_current=(0.95, 1.0))
+    worst = worst_case(LATCHING, weak)
+    assert simulate(worst.system, replace(STALL, duration=2000)).summary.margin > 5
+    assert worst.margin < 0 and replayed(worst).tripped and "can trip" in str(worst)
+
+
+def test_jams_between_samples_heat_more_than_a_stall():
+    worst = worst_case(replace(COOL, monitor=Monitor(sample_time=0.02)))
+    stall = simulate(worst.system, replace(STALL, duration=600)).summary.margin
+    assert worst.proved and worst.driving_load == 0 and "only resist" in str(worst)
+    assert worst.margin <= replayed(worst).margin < stall - 10
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"bridge": HBridge(20e3, 0.3, mode="synchronous")},
+        {"link": DCLink(7.2, 0.08, 2e-3, 0.02)},
+        {"sensors": {"speed": Sensor(gain=1.02), "link_voltage": Sensor(gain=0.97)}},
+    ],
+    ids=["synchronous", "link", "sensors"],
+)
+def test_the_bound_counts_the_plant_and_the_sensors(changes):
+    worst = worst_case(replace(COOL, **changes), Tolerances(motor_resistance=(0.9, 1.1), battery=(0.9, 1.1)))
+    assert worst.proved and worst.margin <= replayed(worst).margin < worst.margin + 2.5 < 55
+    assert min(margin_left(seed, worst, 60.0) for seed in range(8)) >= worst.margin
+
+
+def test_the_bound_counts_what_passes_before_a_current_sensor_corrects_the_clamp():
+    """The limiter is always engaged. Each rest lets the correction fade, and the next burst draws too much."""
+    drive = replace(BARE, limiter=TemperatureLimiter(20.0, 10.0, 0.7), sensors={"current": Sensor()})
+    worst = worst_case(drive, Tolerances(motor_resistance=(0.7, 1.0)))
+    run = simulate(worst.system, Scenario(2.0, [(0.0, 1.0), (0.5, 0.0), (1.5, 1.0)], locked=True))
+    burst = run["current_rms"][run.time > 1].max()
+    assert burst > 1.1 * 0.7 and run["current_rms"][-1] == approx(0.7, rel=0.01)
+    assert worst.proved and worst.margin == approx(75 - GAIN * (0.7 / 0.7) ** 2, abs=0.5)  # uncorrected, in plugging
+
+
+@pytest.mark.parametrize("sample_time", [None, 1e-3])
+def test_a_stiff_motor_hides_the_most_at_full_duty_near_its_free_speed(sample_time):
+    """A reading that is 1 % low hides 0.12 V over the winding, in a band of speeds that is narrower than a column."""
+    motor, fuse, limiter = parts.motor("cim"), parts.fuse("HR16-400"), TemperatureLimiter(20.0, 10.0, 0.5)
+    sensors, monitor = {"link_voltage": Sensor(gain=0.99)}, Monitor(sample_time=sample_time)
+    drive = Drive(motor, HBridge(20e3), fuse, DCLink(12.0), limiter, monitor, sensors=sensors).freeze_monitor()
+    current = 0.5 + 0.12 / (motor.resistance + fuse.resistance)
+    margin = 75 * (1 - (current / fuse.hold_current) ** 2)
+    verdict = Bound(drive, Tolerances(), 0.0).verdict(drive, "fuse")
+    assert not verdict.doubts and 0 < verdict.margin <= margin
+    if not sample_time:
+        worst = worst_case(drive)
+        assert margin - 0.2 < worst.margin < worst.reached < margin + 1
+
+
+def test_a_bridge_that_coasts_by_turns_hides_no_heat_from_a_mean_monitor():
+    """Every duty up to the command brakes too hard, so the limiter can only coast. Ripple alone goes unseen."""
+    bridge, limiter = HBridge(20e3, 0.3, mode="synchronous"), FoldbackLimiter(40.0, 70.0, 4.0)
+    drive = replace(BARE, bridge=bridge, limiter=limiter, monitor=Monitor(measure="mean"))
+    run = simulate(drive, Scenario(1000.0, 0.3, speed=7.0 / (drive.motor.gear_ratio * drive.motor.ke)))
+    unseen = (run["current_rms"][0] / run["current"][0]) ** 2
+    assert 0.1 < run["coast"][-1] < 1
+    assert run["fuse_temperature"][-1] - 25 == approx(unseen * (run["estimated_temperature"][-1] - 25), rel=1e-3)
+    worst = worst_case(drive)
+    assert worst.proved and 20 < worst.margin <= run.summary.margin
+    sensed = worst_case(replace(drive, sensors={"current": Sensor()}))
+    assert "coasts by turns" in sensed.doubts[0] and replayed(sensed).tripped
+
+
+@dataclass(frozen=True)
+class OwnLimiter(TemperatureLimiter):
+    def declare(self):
+        declared = super().declare()
+        return replace(declared, roles=[replace(role, allows=None) for role in declared.roles])
+
+
+@pytest.mark.parametrize(
+    ("changes", "why"),
+    [
+        ({"fuse": replace(BARE.fuse, temperature_coefficient=0.004)}, "resistance law"),
+        ({"limiter": OwnLimiter(45.0, 40.0, 0.3)}, "no bound is known"),
+    ],
+)
+def test_with_no_bound_it_searches_and_says_so(changes, why):
+    worst = worst_case(replace(COOL, **changes), Tolerances(time_constant=(0.7, 1.0)))
+    assert not worst.proved and why in str(worst)
+    assert worst.margin == approx(replayed(worst).margin, abs=0.01)
+    assert worst.margin <= simulate(worst.system, STALL).summary.margin + 0.01
+
+
+def test_a_banks_fuse_is_heated_by_all_its_motors_at_once():
+    drive = replace(COOL, link=None)
+    bank = Bank(dict.fromkeys("abc", drive), parts.fuse("HR16-400"), TemperatureLimiter(85.0, 75.0, 2.0), BankMonitor())
+    worst = worst_case(Robot({"front": bank}, {"main": BARE.link}), Tolerances(hold_current=(0.95, 1.0)))
+    assert worst.proved and set(worst.margins) == {"a_fuse", "b_fuse", "c_fuse", "front_fuse"}
+    bank = replace(bank, drives=dict.fromkeys("abc", replace(drive, limiter=None, fuse=PTCFuse(9.0, 100.0))))
+    worst = worst_case(Robot({"front": bank}, {"main": BARE.link}), Tolerances(time_constant=(0.98, 1.0)))
+    run = simulate(worst.system, worst.scenario)
+    assert "front_fuse" in worst.binding and worst.proved and 0 < worst.margin <= run.summary.margin
+    assert run.summary.margin <= simulate(worst.system, STALL).summary.margin + 0.01
+    assert all(run[f"{name}_current"].max() > 1 for name in "abc")
+
+
+def test_bad_arguments_are_named():
+    with pytest.raises(TypeError, match="tolerances"):
+        worst_case(COOL, Scenario(1.0))
+    with pytest.raises(ValueError, match="driving_load"):
+        worst_case(COOL, driving_load=-1)
