@@ -12,7 +12,8 @@ html_title = "ptcdrive"
 html_static_path = ["static"]
 html_css_files = ["wide.css"]
 default_role = "code"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
+myst_enable_extensions = ["deflist", "dollarmath"]
 
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
