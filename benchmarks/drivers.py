@@ -27,7 +27,7 @@ LIMITERS = (
     TripTimeLimiter(4.0, 10.0, 0.5),
     CurrentLimiter(2.0),
 )
-MARGIN, SECONDS = 5.0, 200.0
+ZERO_CROSSING, SECONDS = 5.0, 200.0
 
 
 def row(fuse, sample_time, limiter, drivers):
@@ -41,7 +41,7 @@ def row(fuse, sample_time, limiter, drivers):
         Monitor(sample_time=sample_time),
     )
     start = time.process_time()
-    tuning = tune(drive, scenarios.stall(), tolerances=SPREAD, margin=MARGIN, any_driver=True, progress=False)
+    tuning = tune(drive, scenarios.stall(), tolerances=SPREAD, margin=ZERO_CROSSING, any_driver=True, progress=False)
     tuned = time.process_time()
     worst = worst_case(tuning.system, SPREAD)
     seconds = f"{tuned - start:.0f} | {time.process_time() - tuned:.1f}"
@@ -51,7 +51,7 @@ def row(fuse, sample_time, limiter, drivers):
     margins = f"{worst.proved} | {worst.margin:.2f} | {worst.reached - worst.margin:.2f} | {least:.2f}"
     return (
         f"| {names} | {tuning.torque_kept:.1%} | {margins} | {seconds} |",
-        worst.proved and least >= worst.margin >= MARGIN,
+        worst.proved and least >= worst.margin >= ZERO_CROSSING,
     )
 
 

@@ -15,7 +15,7 @@ from ._framework.declaration import Declaration, equation
 from ._framework.element import Element
 from ._framework.node import Node, node_of
 from ._link import DCLink
-from ._physics.link_pulses import Source, pulsed
+from ._physics.link_pulses import LinkConstants, stiff_equivalent
 from ._physics.pwm import MODELS, MODES, Phase, Pwm, averages, block_averages, phases
 
 FULL_COUNTS = 127
@@ -33,7 +33,7 @@ def _currents(
 @equation(*_OUTPUTS, kink=_KINK)
 def _pulsed_currents(
     pwm: Pwm,
-    source: Source,
+    source: LinkConstants,
     duty: float,
     coast: float,
     link_voltage: float,
@@ -41,7 +41,7 @@ def _pulsed_currents(
     resistance: float,
     inductance: float,
 ) -> tuple[float, float, float, float]:
-    return pulsed(pwm, source, duty, coast, link_voltage, emf, resistance, inductance).currents
+    return stiff_equivalent(pwm, source, duty, coast, link_voltage, emf, resistance, inductance).currents
 
 
 @equation("requested_duty", kink="the duty saturates")
@@ -178,7 +178,7 @@ class HBridge(Element):
         """The period at a mean link voltage, into an EMF, a resistance and an inductance."""
         pwm = self._pwm
         if self.link and not self.link._ideal:
-            pwm, voltage, emf, _ = pulsed(pwm, self.link._source, duty, float(coast), voltage, emf, *load)
+            pwm, voltage, emf, _ = stiff_equivalent(pwm, self.link._source, duty, float(coast), voltage, emf, *load)
         return phases(pwm, duty, coast, voltage, emf, *load)
 
     def declare(self) -> Declaration:

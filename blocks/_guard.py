@@ -68,7 +68,7 @@ def guard_node(monitor: Monitor, link: DCLink | None, speeds: Any, voltages: Any
     return node_of(guard)
 
 
-def heeding(node: Node) -> Node:
+def with_fault_input(node: Node) -> Node:
     """A block with the signal ``fault`` in the place of the constant that says there is none, if it has one."""
     port = next((name for name in ("fault", "requested_coast") if name in node.constants), None)
     if port is None:

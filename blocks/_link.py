@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ._framework import checks as check
 from ._framework.declaration import NO_LIMIT, Declaration, equation
 from ._framework.element import Element
-from ._physics.link_pulses import Source
+from ._physics.link_pulses import LinkConstants
 
 # A resistance that feeds the static bridge map is an algebraic loop, so the voltage behind one is a
 # state. Where no capacitor makes it one, it lags by this much: less than an averaged model resolves.
@@ -73,8 +73,8 @@ class DCLink(Element):
         return not (self.resistance or self.diode)
 
     @property
-    def _source(self) -> Source:
-        return Source(self.resistance, self.capacitance, self.esr, self.voltage if self.diode else NO_LIMIT)
+    def _source(self) -> LinkConstants:
+        return LinkConstants(self.resistance, self.capacitance, self.esr, self.voltage if self.diode else NO_LIMIT)
 
     def declare(self) -> Declaration:
         outputs = {"link_voltage": "V"}

@@ -8,9 +8,9 @@ from typing import Any, Self
 from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
 from ..blocks._framework import checks as check
 from ..blocks._framework.declaration import NO_LIMIT
-from ..blocks._framework.frozen_dict import Table
+from ..blocks._framework.frozen_dict import FrozenDict
 from ..blocks._framework.node import Node
-from ..blocks._guard import guard_node, heeding
+from ..blocks._guard import guard_node, with_fault_input
 from ..blocks._motor import METER
 from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
@@ -51,7 +51,7 @@ class Drive(Machine):
     blocks: Sequence[Any] = ()
     #: for "speed", "link_voltage" and "current", the `Sensor` through which firmware reads it. Speed and voltage are
     #: otherwise read exactly, and the current is modelled. The readings are the signals ``measured_speed`` and so on.
-    sensors: Mapping[str, Sensor] = Table()
+    sensors: Mapping[str, Sensor] = FrozenDict()
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor)
@@ -94,7 +94,7 @@ class Drive(Machine):
         for signal, sensor in self.sensors.items():
             check.choice("signal in sensors", signal, _SENSED)
             check.instance(f"sensors[{signal!r}]", sensor, Sensor)
-        object.__setattr__(self, "sensors", Table(self.sensors))
+        object.__setattr__(self, "sensors", FrozenDict(self.sensors))
         if (sensor := self.sensors.get("current")) and sensor.sample_time not in (None, self._sample_time):
             raise ValueError(
                 f"the current sensor's sample_time must be the monitor's {self._sample_time:g} s, "
@@ -180,7 +180,7 @@ class Drive(Machine):
         if doubts:
             guard = guard_node(monitor, link, measured.get(speed), measured.get(sensed), sensed not in measured)
             nodes.append(place(guard, name, "guard", **self._readings(name, shaft, sensed, False)))
-            estimator, clamp, *slews = map(heeding, (estimator, clamp, *slews))
+            estimator, clamp, *slews = map(with_fault_input, (estimator, clamp, *slews))
         nodes += [
             *(place(slew, name, "slew") for slew in slews),
             place(self.bridge._scale_node(), name, "scale", command=command),

@@ -9,7 +9,7 @@ import control
 
 from ..blocks import Element, roles
 from ..blocks._framework import checks as check
-from ..blocks._framework.element import guest
+from ..blocks._framework.element import foreign_node
 from ..blocks._framework.node import Node
 from ._scenario import Scenario
 from ._wiring import Netlist
@@ -86,4 +86,4 @@ def by_name(blocks: Sequence[Any]) -> dict[str, Any]:
 
 
 def nodes_of(blocks: Sequence[Any]) -> dict[str, Node]:
-    return {name: b._node() if isinstance(b, Element) else guest(b) for name, b in by_name(blocks).items()}
+    return {name: b._node() if isinstance(b, Element) else foreign_node(b) for name, b in by_name(blocks).items()}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...blocks import roles
 from ...blocks._framework.declaration import NO_LIMIT, ROOM, signature
-from ...blocks._framework.node import MARGIN, Call, Node, spread
+from ...blocks._framework.node import ZERO_CROSSING, Call, Node, flatten_names
 from ...blocks._guard import check_readings
 from ...blocks._slew import slew_rate, slewed_after
 from ...systems._wiring import named
@@ -291,14 +291,14 @@ class Entries:
         ]
 
     def _reads(self, use: Use) -> list[str]:
-        return spread(self.variable(use.node, name) for name in use.call.reads)
+        return flatten_names(self.variable(use.node, name) for name in use.call.reads)
 
     def _need(self, variables: Iterable[str]) -> list[str]:
         """The lines that compute whichever of these have not been."""
         lines = []
         for variable in variables:
             use = self._writers.get(variable)
-            if use and use not in self._done and use.call.results != (MARGIN,):
+            if use and use not in self._done and use.call.results != (ZERO_CROSSING,):
                 lines += [*self._need(self._reads(use)), self._run(use)]
                 self._done.append(use)
         return lines
@@ -310,7 +310,7 @@ class Entries:
     def _switch(self, node: Node) -> list[str]:
         """Flip a flag if it is due. What its own margin needed of it must then be done again."""
         assert node.switch
-        use, flag = self._writers[self.variable(node, MARGIN)], self._now(node, node.switch.flag)
+        use, flag = self._writers[self.variable(node, ZERO_CROSSING)], self._now(node, node.switch.flag)
         lines = [
             "",
             *self._need(self._reads(use)),
@@ -374,4 +374,4 @@ def _reported(temperature: str) -> str:
 
 
 def _labels(node: Node, port: str) -> list[str]:
-    return spread([node.label(port)])
+    return flatten_names([node.label(port)])

@@ -11,7 +11,7 @@ from ...systems._parameters import parameter
 from ...systems._run import RATE_WINDOW
 from ...systems._simulation import Simulation
 from .parameters import opened
-from .steady_state import aftermath, joined, slowest_time
+from .steady_state import join_summaries, run_to_steady_state, slowest_time
 from .tolerances import point_text, varied
 
 _TIGHT = 1e-7
@@ -57,7 +57,7 @@ class Case:
         return simulation
 
     def alone(self, system: Drive | Robot, effort: Effort) -> Summary:
-        """The scenario, without its aftermath."""
+        """The scenario, without its run to steady state."""
         return self.start(system, effort).advance(self.scenario.duration)
 
     def cut_short(self, quick: Summary) -> bool:
@@ -65,14 +65,14 @@ class Case:
         return sum(event.time >= self.scenario.duration for event in quick.events) >= _QUICK_EVENTS
 
     def run(self, system: Drive | Robot, effort: Effort, max_switch_rate: float) -> Summary:
-        """The scenario and its aftermath. A run that switches too often is not followed further."""
+        """The scenario and its run to steady state. A run that switches too often is not followed further."""
         simulation = self.start(system, effort)
         parts, max_switch_rate = [], float("inf") if self.ours else max_switch_rate
         for part in self._parts(simulation, effort, max_switch_rate):
             parts.append(part if effort == Effort.EXACT or self.timed else _a_sample_late(simulation, part))
             if part.switch_rate > max_switch_rate:
                 break
-        return joined(parts[0], parts[1:])
+        return join_summaries(parts[0], parts[1:])
 
     def _parts(self, simulation: Simulation, effort: Effort, max_switch_rate: float) -> Iterator[Summary]:
         limiters = max(len(simulation.limiters), 1)
@@ -82,7 +82,7 @@ class Case:
             if not simulation.stopped:
                 break
             events *= 4
-        yield from aftermath(simulation, _QUICK_EVENTS if effort == Effort.QUICK else None)
+        yield from run_to_steady_state(simulation, _QUICK_EVENTS if effort == Effort.QUICK else None)
 
 
 def _a_sample_late(simulation: Simulation, summary: Summary) -> Summary:

@@ -19,7 +19,7 @@ def slowest_time(simulation: Simulation) -> float:
     return max((thermal.slowest for thermal in simulation.having(roles.Thermal).values()), default=100.0)
 
 
-def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterator[Summary]:
+def run_to_steady_state(simulation: Simulation, most_events: int | None = None) -> Iterator[Summary]:
     """Run on in stretches, until the fuses' peaks no longer change, one trips, or a stretch has `most_events`."""
     stretch, last, last_change = 3 * slowest_time(simulation), None, 0.0
     sampled = simulation.sampling and simulation.sample_times
@@ -52,7 +52,7 @@ def aftermath(simulation: Simulation, most_events: int | None = None) -> Iterato
             stretch *= 2
 
 
-def joined(first: Summary, later: Iterable[Summary]) -> Summary:
+def join_summaries(first: Summary, later: Iterable[Summary]) -> Summary:
     """A scenario's summary, with the events and the extremes of what came after it."""
     parts = [first, *later]
     return replace(

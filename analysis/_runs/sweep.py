@@ -20,7 +20,7 @@ from ...systems._parameters import parameter, with_parameters
 from ...systems._simulation import Simulation, System
 from .parallel import cores, progress_bar, workers
 from .parameters import limiter_settings, unit_of
-from .steady_state import aftermath, joined
+from .steady_state import join_summaries, run_to_steady_state
 
 Metrics = Mapping[str, Callable[[Summary], float]]
 Build = Callable[[dict[str, Any]], tuple[System, Scenario]]
@@ -174,7 +174,7 @@ def _run_batch(build: Build, forever: bool, batch: Sequence[dict[str, Any]]) -> 
             system, scenario = build(values)
             simulation = Simulation(system, scenario)
             summary = simulation.advance(scenario.duration)
-            results.append(joined(summary, aftermath(simulation)) if forever else summary)
+            results.append(join_summaries(summary, run_to_steady_state(simulation)) if forever else summary)
         except Exception as error:  # whatever it is, it must not cost the other runs
             results.append(_describe(error))
     return results

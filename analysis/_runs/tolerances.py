@@ -13,7 +13,7 @@ from scipy.special import betaincinv
 from ...blocks import PTCFuse
 from ...blocks._framework import checks as check
 from ...blocks._framework.declaration import ROOM
-from ...blocks._framework.frozen_dict import Table
+from ...blocks._framework.frozen_dict import FrozenDict
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import matching, parameter, with_parameters
 from ...systems._wiring import named
@@ -62,8 +62,8 @@ class Tolerances:
     motor_resistance: Range | None = None  #: factors on each motor's
     battery: Range | None = None  #: factors, at most 2, on each link's voltage
     ambient: Range | None = None  #: °C, in place of the scenario's
-    factors: Mapping[str, Range] = Table()  #: on the parameter at each path
-    values: Mapping[str, Range] = Table()  #: in place of the parameter at each path, in its own unit
+    factors: Mapping[str, Range] = FrozenDict()  #: on the parameter at each path
+    values: Mapping[str, Range] = FrozenDict()  #: in place of the parameter at each path, in its own unit
 
     def __post_init__(self) -> None:
         for name in (*_PATHS, "ambient"):
@@ -78,7 +78,7 @@ class Tolerances:
                     raise ValueError(f"each key of {name} must be a path, such as 'motor.ke', got {path!r}")
                 if path == "scenario.ambient":
                     raise ValueError(f"give the range of the ambient as ambient=, not in {name}")
-            object.__setattr__(self, name, Table({p: _range(f"{name}[{p!r}]", given[p], **bounds) for p in given}))
+            object.__setattr__(self, name, FrozenDict({p: _range(f"{name}[{p!r}]", given[p], **bounds) for p in given}))
         for path in self.factors.keys() & self.values.keys():
             raise ValueError(f"{path!r} is in both factors and values; keep one")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...blocks import roles
 from ...blocks._framework import checks as check
-from ...blocks._framework.node import MARGIN
+from ...blocks._framework.node import ZERO_CROSSING
 from ...systems import Drive, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
 from ...systems._version1 import rebuilt
@@ -183,7 +183,7 @@ def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float])
     simulation.refresh()
     reasons = []
     for block, node in simulation.blocks.items():
-        if not (node.switch and simulation[f"{block}.{MARGIN}"] > 0):
+        if not (node.switch and simulation[f"{block}.{ZERO_CROSSING}"] > 0):
             continue
         if block in fuses:
             heads = simulation[f"{block}.{fuses[block].temperature}"]

@@ -9,7 +9,7 @@ from ...systems._parameters import parameter
 from ...systems._simulation import Simulation
 from ...systems._wiring import named
 from .._runs.parameters import drive_path
-from .._runs.steady_state import aftermath, joined
+from .._runs.steady_state import join_summaries, run_to_steady_state
 from .cycle import LimitCycle, limit_cycle
 from .linear import LinearModel, Pole, Unlike, between
 from .loop import LimiterLoop, open_loop
@@ -176,7 +176,7 @@ def _stall_torque(system: Drive | Robot, drive: str, point: OperatingPoint) -> f
 def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None, str | None]:
     """What the real loop comes to after the scenario; its cycle, if it has one; and its mode, if it stays in one."""
     simulation = Simulation(system, scenario)
-    summary = joined(simulation.advance(scenario.duration), aftermath(simulation))
+    summary = join_summaries(simulation.advance(scenario.duration), run_to_steady_state(simulation))
     if summary.trip_time is not None:
         return f"a fuse trips, at {summary.trip_time:.4g} s", None, None
     try:

@@ -12,7 +12,7 @@ import numpy as np
 from ...blocks import Element, PTCFuse, TemperatureLimiter, roles
 from ...blocks._framework import checks as check
 from ...blocks._framework.declaration import ROOM
-from ...blocks._framework.frozen_dict import Table
+from ...blocks._framework.frozen_dict import FrozenDict
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import parameter, with_parameters
 from ...systems._scenario import held
@@ -48,7 +48,7 @@ class Tuning:
     standing: tuple[str, ...] = ()  #: where a load stands still that moved with no limiter, with nominal parts
     proved: bool = False  #: whether `margin` is a bound for any driver
     #: by name, the fuse that a trip-time limiter's monitor must assume for any driver; `system` has it
-    assumed: Mapping[str, PTCFuse] = Table()
+    assumed: Mapping[str, PTCFuse] = FrozenDict()
     _drivers: Any = field(default="", repr=False)  # what other drivers can do, or the arguments for finding out
 
     @property

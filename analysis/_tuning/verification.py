@@ -17,7 +17,7 @@ from .._runs.cases import Case, Effort
 from .._runs.steady_state import slowest_time
 from .._runs.tolerances import Tolerances
 from .._worst_case.falsification import other_inputs
-from .._worst_case.worst_case import WorstCase, judge
+from .._worst_case.worst_case import WorstCase, evaluate_worst_case
 from .requirements import Condition, Miss, missed
 from .search import Problem
 
@@ -172,7 +172,7 @@ class Jury:
         bound, self.worst = problems[0].bound, None
         if not (bound and any(bound.verdict(system, fuse).doubts for fuse in bound.fuses)):
             return None
-        self.worst, fuse, case = judge(bound, system, self.inputs, self.each)
+        self.worst, fuse, case = evaluate_worst_case(bound, system, self.inputs, self.each)
         if (excess := problems[0].margin - self.worst.reached) <= 0:
             return None
         which = next(k for k, problem in enumerate(problems) if fuse in problem.fuses)

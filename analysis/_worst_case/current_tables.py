@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 from ...blocks import DCLink, DCMotor, HBridge, Monitor, Sensor
 from ...blocks._framework.checks import Array
 from ...blocks._physics.current_estimate import MEAN
-from ...blocks._physics.link_pulses import pulsed
+from ...blocks._physics.link_pulses import stiff_equivalent
 from ...blocks._physics.pwm import LEAST_DUTY, block_averages
 
 SPEED_STEPS = 16  # from rest to the top speed
@@ -117,7 +117,7 @@ def _averages(motor: DCMotor, bridge: HBridge, resistance: float, grid: Grid, ga
     winding = resistance, motor.inductance
     points = [(*row, volts, emf, *winding) for volts in grid.voltages for row in rows for emf in emfs]
     if link and link.resistance:
-        found = [pulsed(bridge._pwm, link._source, *point).currents for point in points]
+        found = [stiff_equivalent(bridge._pwm, link._source, *point).currents for point in points]
     else:
         found = [block_averages(bridge._pwm, *point) for point in points]
     coarse = np.reshape(found, (len(grid.voltages), len(rows), len(emfs), 4))

@@ -57,10 +57,10 @@ def worst_case(system: Drive | Robot, tolerances: Tolerances | None = None, *, d
     check.instance("system", system, Drive, Robot)
     check.instance("tolerances", tolerances, Tolerances, optional=True)
     frozen, driving_load = system.freeze_monitor(), check.number("driving_load", driving_load, low=0)
-    return judge(Bound(frozen, tolerances or Tolerances(), driving_load), frozen, {})[0]
+    return evaluate_worst_case(Bound(frozen, tolerances or Tolerances(), driving_load), frozen, {})[0]
 
 
-def judge(
+def evaluate_worst_case(
     bound: Bound, system: Drive | Robot, inputs: Mapping[str, Any], each: Each = map, enough: float = -float("inf")
 ) -> tuple[WorstCase, str, Case]:
     """With the fuse and the case that it names. The search ends at a driver who leaves less than `enough`."""
@@ -90,7 +90,7 @@ def outlook(system: Drive | Robot, tolerances: Tolerances, driving_load: float, 
     verdicts = {fuse: bound.verdict(frozen, fuse) for fuse in bound.fuses}
     if all(verdict.margin >= 0 and not verdict.doubts for verdict in verdicts.values()):
         return _promise(min(verdict.margin for verdict in verdicts.values()), _driving_load(bound, verdicts))
-    return str(judge(bound, frozen, inputs, enough=0.0)[0])
+    return str(evaluate_worst_case(bound, frozen, inputs, enough=0.0)[0])
 
 
 def _driving_load(bound: Bound, verdicts: Mapping[str, Verdict]) -> float | None:

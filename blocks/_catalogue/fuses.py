@@ -10,7 +10,7 @@ from .._fuse import PTCFuse
 
 @cache
 def _table(name: str, key: str = "part") -> dict[str, list[dict[str, str]]]:
-    text = (resources.files(__package__) / f"{name}.csv").read_text(encoding="utf-8")
+    text = (resources.files(__name__.rpartition(".")[0]) / f"{name}.csv").read_text(encoding="utf-8")
     groups: dict[str, list[dict[str, str]]] = {}
     for row in csv.DictReader(text.splitlines()):
         groups.setdefault(row[key], []).append(row)

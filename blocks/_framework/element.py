@@ -13,7 +13,7 @@ import numpy as np
 from ..roles import Limiter
 from . import checks as check
 from .declaration import Declaration, signature
-from .node import MARGIN, Call, Node, node_of, spread
+from .node import ZERO_CROSSING, Call, Node, flatten_names, node_of
 
 Point = tuple[float, ...]
 
@@ -45,7 +45,7 @@ class Element(ABC):
         node = node_of(self.declare(), self)
         if type(self).block is Element.block:
             return node
-        own = guest(self.block())
+        own = foreign_node(self.block())
         if own.system is None:
             return own
         if any(not isinstance(role, Limiter) for role in node.roles):
@@ -70,7 +70,7 @@ def _recalled(element: Element, source: str) -> Node:
     return node_of(element.declare(), element)
 
 
-def guest(system: Any) -> Node:
+def foreign_node(system: Any) -> Node:
     """Any python-control system as a node."""
     if isinstance(system, Block):
         return system.node
@@ -80,7 +80,7 @@ def guest(system: Any) -> Node:
 
 def block_of(node: Node) -> control.NonlinearIOSystem:
     """A node as a continuous python-control block. A sampled state closes on its next value in a sample time."""
-    return Block(node) if node.system is None else Guest(node)
+    return Block(node) if node.system is None else ForeignBlock(node)
 
 
 def sample_time_of(system: Any, name: str) -> float:
@@ -100,11 +100,11 @@ class Block(control.NonlinearIOSystem):
     def __init__(self, node: Node) -> None:
         self.node = node
         latch = [node.switch.flag] if node.switch and node.latches else []
-        states, results = [*latch, *node.states], spread(call.results for call in node.calls)
+        states, results = [*latch, *node.states], flatten_names(call.results for call in node.calls)
         if not node.sample_time and (sampled := [state for state in states if f"next_{state}" in results]):
             raise ValueError(f"{type(node.element).__name__} has next_{sampled[0]}, so it needs a sample_time")
-        for_outputs = [c for c in node.calls if not all(name.startswith(("d_", MARGIN)) for name in c.results)]
-        for_rates = [call for call in node.calls if latch or call.results != (MARGIN,)]
+        for_outputs = [c for c in node.calls if not all(name.startswith(("d_", ZERO_CROSSING)) for name in c.results)]
+        for_rates = [call for call in node.calls if latch or call.results != (ZERO_CROSSING,)]
         timed = any("time" in call.reads for call in node.calls)
         places = node.bind(range(len(node.input_labels))).items()
 
@@ -122,7 +122,7 @@ class Block(control.NonlinearIOSystem):
         def update(t: float, x: Any, u: Any, params: Any) -> list[float]:
             values = evaluate(for_rates, t, _point(x), _point(u))
             for flag in latch:
-                gap = ((values[flag] > 0.5) != (values[MARGIN] > 0)) - values[flag]
+                gap = ((values[flag] > 0.5) != (values[ZERO_CROSSING] > 0)) - values[flag]
                 # Quadratic, so that a latch at rest does not make the diagram stiff.
                 values[f"d_{flag}"] = _LATCH_RATE * gap * min(abs(gap), 1.0)
             return [
@@ -177,7 +177,7 @@ def params_owned(system: Any) -> set[str]:
     return set(getattr(system, "params", ()))
 
 
-class Guest(control.NonlinearIOSystem):
+class ForeignBlock(control.NonlinearIOSystem):
     """A user's python-control system, under the labels of its place, and continuous."""
 
     def __init__(self, node: Node) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 
-class Table(dict[str, Any]):
+class FrozenDict(dict[str, Any]):
     """A dict that leaves its owner hashable."""
 
     def __hash__(self) -> int:  # pyright: ignore[reportIncompatibleVariableOverride]

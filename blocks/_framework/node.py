@@ -13,7 +13,7 @@ from .declaration import Declaration, Switch, signature
 R = TypeVar("R")
 
 BUILT_IN = ("time", "sample_time", "sample")
-MARGIN = "switch_margin"
+ZERO_CROSSING = "switch_margin"
 
 
 class Call(NamedTuple):
@@ -25,10 +25,10 @@ class Call(NamedTuple):
 
     @property
     def reads(self) -> list[str]:
-        return spread(self.arguments)
+        return flatten_names(self.arguments)
 
 
-def spread(names: Any) -> list[Any]:
+def flatten_names(names: Any) -> list[Any]:
     """A flat list of some items and tuples or lists of items."""
     return [one for name in names for one in (name if isinstance(name, tuple | list) else (name,))]
 
@@ -61,7 +61,7 @@ class Node(NamedTuple):
     @property
     def latches(self) -> bool:
         """Whether the switch's flag acts on anything, and does not only report."""
-        readers = (name for call in self.calls if call.results != (MARGIN,) for name in call.reads)
+        readers = (name for call in self.calls if call.results != (ZERO_CROSSING,) for name in call.reads)
         return self.switch is not None and self.switch.flag in (*readers, *self.outputs)
 
     def fixing(self, **values: float) -> Node:
@@ -73,7 +73,7 @@ class Node(NamedTuple):
         """This block with one output turned into an input, and without what only served to compute it."""
         outputs = {port: unit for port, unit in self.outputs.items() if port != output}
         writers = {name: call for call in self.calls if output not in call.results for name in call.results}
-        needed, pending = set(), [*outputs, MARGIN]
+        needed, pending = set(), [*outputs, ZERO_CROSSING]
         while pending:
             if (name := pending.pop()) not in needed:
                 needed.add(name)
@@ -93,7 +93,7 @@ class Node(NamedTuple):
 
     @property
     def input_labels(self) -> list[str]:
-        return spread(map(self.label, self.inputs))
+        return flatten_names(map(self.label, self.inputs))
 
     @property
     def output_labels(self) -> list[str]:
@@ -125,7 +125,7 @@ def node_of(declaration: Declaration, element: Any = None) -> Node:
                 *d.inputs,
                 *d.states,
                 *d.constants,
-                *spread(c.results for c in calls),
+                *flatten_names(c.results for c in calls),
                 *getattr(element, "__dict__", ()),
             ]
             raise ValueError(f"{title}: {reader} needs a value, but has an {check.unknown('name', name, known)}")
@@ -157,8 +157,14 @@ def _ordered(
         own, names = signature(function), dict(renamed)
         calls.append(Call(function, *(tuple(names.get(n, n) for n in part) for part in (own.arguments, own.results))))
     if switch:
-        calls.append(Call(switch.margin, signature(switch.margin).arguments, (MARGIN,)))
-    known = [*inputs, *states, *([switch.flag] if switch else []), *spread(call.results for call in calls), *BUILT_IN]
+        calls.append(Call(switch.margin, signature(switch.margin).arguments, (ZERO_CROSSING,)))
+    known = [
+        *inputs,
+        *states,
+        *([switch.flag] if switch else []),
+        *flatten_names(call.results for call in calls),
+        *BUILT_IN,
+    ]
     for name in known:
         if known.count(name) > 1:
             raise ValueError(f"{title}: {name!r} is declared twice, among inputs, states, results and {BUILT_IN}")
@@ -173,7 +179,7 @@ def _ordered(
     for call in calls:
         for names, kind in zip(call.arguments, signature(call.function).types, strict=True):
             found = float if isinstance(names, tuple) else kind, call.function.__name__
-            wanted |= {name: found for name in spread([names]) if name not in known}
+            wanted |= {name: found for name in flatten_names([names]) if name not in known}
     needs = {k: [writers[name] for name in call.reads if name in writers] for k, call in enumerate(calls)}
     try:
         return tuple(calls[k] for k in TopologicalSorter(needs).static_order()), wanted

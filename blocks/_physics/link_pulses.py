@@ -13,7 +13,7 @@ from .pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, Averages, Pwm, block_averages
 _BLOCKING = 100.0  # Ω that a diode adds, over its first volt in reverse; a jump would make the link chatter
 
 
-class Source(NamedTuple):
+class LinkConstants(NamedTuple):
     """A link's constants."""
 
     resistance: float
@@ -42,9 +42,9 @@ def _climb(x: float, x_mean: float, y: float, y_mean: float) -> float:
     return x_mean * y_mean - nearer * _mean_decay(abs(x - y))
 
 
-def pulsed(
+def stiff_equivalent(
     pwm: Pwm,
-    source: Source,
+    source: LinkConstants,
     duty: float,
     coast: float,
     voltage: float,

@@ -9,8 +9,8 @@ import control
 import numpy as np
 
 from ...blocks._framework.declaration import equation
-from ...blocks._framework.element import Block, Guest, params_owned, sample_time_of
-from ...blocks._framework.node import MARGIN, Node, spread
+from ...blocks._framework.element import Block, ForeignBlock, params_owned, sample_time_of
+from ...blocks._framework.node import ZERO_CROSSING, Node, flatten_names
 from .order import approach, put_in_order, read_before
 from .program import ONE, PACE, PERIOD, TAKEN, TIME, ZERO, Flag, Program, Stage, State
 from .python_call import PythonCall
@@ -96,7 +96,7 @@ class _Builder:
         if isinstance(system, Block):
             system.refuse(params.keys() - self.owned_params)
             return self.add_node(system.node, name, inputs)
-        if isinstance(system, Guest):
+        if isinstance(system, ForeignBlock):
             system = system.node.system
         if isinstance(system, control.TransferFunction):
             system = control.ss(system)
@@ -177,7 +177,7 @@ class _Builder:
             slots[key] = program.allocate()
         for call in node.calls:
             held = not all(result.startswith("d_") for result in call.results)
-            arguments = spread(slots[key] for key in call.reads)
+            arguments = flatten_names(slots[key] for key in call.reads)
             written = self._stage(call.function, arguments, len(call.results), clock if held else ONE)
             slots.update(zip(call.results, written, strict=True))
         for key in node.states:
@@ -188,7 +188,7 @@ class _Builder:
             if key in node.outputs:  # the state moves on at the sample, and the output must not
                 slots[key] = self._combine([1.0], [slots[key]], clock)
         if node.switch:
-            program.flags.append(Flag(name, slots[node.switch.flag], slots[MARGIN], clock, node.switch.events))
+            program.flags.append(Flag(name, slots[node.switch.flag], slots[ZERO_CROSSING], clock, node.switch.events))
         self.nodes[name], program.slots[name] = node, slots
         program.variables |= {f"{name}.{key}": slot for key, slot in slots.items() if isinstance(slot, int)}
         return [slots[port] for port in node.outputs]
@@ -223,7 +223,7 @@ class _Builder:
                     )
                 if port in node.optional:
                     program.optional |= {label for label, slot in program.inputs.items() if slot == slots[port]}
-                units |= {slot: unit for slot in spread([slots[port]]) if slot not in units}
+                units |= {slot: unit for slot in flatten_names([slots[port]]) if slot not in units}
             for port, unit in node.outputs.items():
                 units[slots[port]], label = unit, node.label(port)
                 if slots[port] not in exported and port not in node.hidden:

@@ -10,7 +10,7 @@ from common import BARE, CYCLING, GAIN, LATCHING, STALL, TAU, needs_numba
 from pytest import approx
 
 from ptcdrive.analysis import linearize, operating_point, step_response, sweep, tune
-from ptcdrive.analysis._runs.steady_state import aftermath
+from ptcdrive.analysis._runs.steady_state import run_to_steady_state
 from ptcdrive.blocks import CurrentLimiter, DCLink, FoldbackLimiter, HBridge, Monitor, Sensor, TemperatureLimiter, parts
 from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
 from ptcdrive.systems._simulation import Simulation
@@ -143,7 +143,7 @@ def test_noise_and_offset_leave_the_limit_steady():
 @needs_numba
 def test_a_noisy_run_is_followed_only_until_it_stops_warming():
     stall, drives = replace(STALL, duration=10), [sensing(HOLDING, 0.05, current=Sensor(noise=n)) for n in (0.05, 0)]
-    noisy, quiet = (list(aftermath(Simulation(drive, stall))) for drive in drives)
+    noisy, quiet = (list(run_to_steady_state(Simulation(drive, stall))) for drive in drives)
     assert len(noisy) < 8 and noisy[-1].margin == approx(quiet[-1].margin, abs=0.6)
 
 
