@@ -12,8 +12,9 @@ from ..blocks._framework.frozen_dict import FrozenDict
 from ..blocks._framework.node import Node
 from ..blocks._guard import guard_node, with_fault_input
 from ..blocks._motor import METER
-from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
+from ._machine import NOTHING, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import MEASURED
+from ._topology import DriveEntry, LinkEntry, ShaftEntry, Topology
 from ._wiring import Netlist, Port, named, place, place_by_label
 
 _SENSED = {"speed": "rad/s", "link_voltage": "V", "current": "A"}
@@ -117,11 +118,13 @@ class Drive(Machine):
         parts = {"motor": m.motor or self.motor, "bridge": m.bridge or self.bridge, "fuse": m.fuse or self.fuse}
         return replace(m, **parts, sensor=sensor and (m.sensor or sensor), sample_time=self._sample_time)
 
-    def _paths(self, kind: Kind) -> dict[str, str]:
-        return {} if kind == "bank" else {"": "link." if kind == "link" else ""}
-
-    def _feed(self, drive: str) -> tuple[str, str, str]:
-        return "", "", "link_voltage"
+    def _topology(self) -> Topology:
+        return Topology(
+            drives={"": DriveEntry("", "", self, bank=None, link="", shaft="", supply_signal="link_voltage")},
+            banks={},
+            links={"": LinkEntry("", "link.", self.link, drives=("",))},
+            shafts={"": ShaftEntry("", drives=("",))},
+        )
 
     def _further_nodes(self, name: str = "", shaft: str = "", sensed: str = "link_voltage") -> list[Node]:
         shared = _shared(shaft, sensed)

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import control
 
@@ -12,9 +12,9 @@ from ..blocks._framework import checks as check
 from ..blocks._framework.element import foreign_node
 from ..blocks._framework.node import Node
 from ._scenario import Scenario
+from ._topology import Topology
 from ._wiring import Netlist
 
-Kind = Literal["drive", "bank", "link", "shaft"]
 Measured = Mapping[str, Any]  # by label: the values that a scenario gives, or None if they could be any
 NOTHING: Measured = {}
 
@@ -29,12 +29,17 @@ class Machine(ABC):
         """The blocks. A speed or link voltage whose label is in `measured` is an input instead."""
 
     @abstractmethod
-    def _paths(self, kind: Kind) -> dict[str, str]:
-        """What goes before the paths of each such part's parameters, by the part's name."""
+    def _topology(self) -> Topology:
+        """Its drives, banks, links and shafts, and how they are connected."""
 
-    @abstractmethod
-    def _feed(self, drive: str) -> tuple[str, str, str]:
-        """The names of a drive's shaft and link, and of the signal that is its bridge's voltage."""
+    def _paths(self, kind: str) -> dict[str, str]:  # TRANSITIONAL
+        if kind == "shaft":
+            return {entry.shaft: entry.prefix for entry in self._topology().drives.values()}
+        return {name: entry.prefix for name, entry in getattr(self._topology(), f"{kind}s").items()}
+
+    def _feed(self, drive: str) -> tuple[str, str, str]:  # TRANSITIONAL
+        entry = self._topology().drives[drive]
+        return entry.shaft, entry.link, entry.supply_signal
 
     @abstractmethod
     def freeze_monitor(self) -> Self: ...

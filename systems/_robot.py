@@ -12,8 +12,9 @@ from ..blocks._framework.node import Node
 from ..blocks._physics.shaft import shaft_node
 from ..blocks._physics.summation import CURRENT_SUM
 from ._drive import Drive, limiter_node
-from ._machine import NOTHING, Kind, Machine, Measured, check_blocks, check_limiter, nodes_of
+from ._machine import NOTHING, Machine, Measured, check_blocks, check_limiter, nodes_of
 from ._scenario import Scenario
+from ._topology import BankEntry, DriveEntry, LinkEntry, ShaftEntry, Topology
 from ._wiring import Netlist, Port, named, place, place_by_label
 
 
@@ -216,16 +217,23 @@ class Robot(Machine):
         }
         return replace(self, banks=banks)
 
-    def _paths(self, kind: Kind) -> dict[str, str]:
-        drives = {name: f"banks.{key}.drives.{name}." for key, bank in self.banks.items() for name in bank.drives}
-        if kind == "shaft":
-            return {self._feed(name)[0]: path for name, path in drives.items()}
-        return drives if kind == "drive" else {name: f"{kind}s.{name}." for name in getattr(self, f"{kind}s")}
-
-    def _feed(self, drive: str) -> tuple[str, str, str]:
-        key, bank = next((key, bank) for key, bank in self.banks.items() if drive in bank.drives)
-        shaft = next((name for name, drives in self.shafts.items() if drive in drives), drive)
-        return shaft, bank.link, named(key, "bus_voltage") if bank.fuse else named(bank.link, "link_voltage")
+    def _topology(self) -> Topology:
+        shared_shaft = {drive: shaft for shaft, geared in self.shafts.items() for drive in geared}
+        drives, banks, links, shafts = {}, {}, {}, {}
+        for bank_name, bank in self.banks.items():
+            banks[bank_name] = BankEntry(bank_name, f"banks.{bank_name}.", bank, bank.link, tuple(bank.drives))
+            supply = named(bank_name, "bus_voltage") if bank.fuse else named(bank.link, "link_voltage")
+            for name, drive in bank.drives.items():
+                prefix = f"banks.{bank_name}.drives.{name}."
+                drives[name] = DriveEntry(
+                    name, prefix, drive, bank_name, bank.link, shared_shaft.get(name, name), supply
+                )
+        for name, link in self.links.items():
+            fed = tuple(entry.name for entry in drives.values() if entry.link == name)
+            links[name] = LinkEntry(name, f"links.{name}.", link, fed)
+        for name in dict.fromkeys(entry.shaft for entry in drives.values()):
+            shafts[name] = ShaftEntry(name, tuple(entry.name for entry in drives.values() if entry.shaft == name))
+        return Topology(drives, banks, links, shafts)
 
     def _addressed(self, scenario: Scenario) -> Scenario:
         if not isinstance(commands := scenario.command, dict):
@@ -257,8 +265,7 @@ class Robot(Machine):
             else:
                 nodes.append(place(self.links[link]._node(), link, "link"))
         further = [place(node, "", name) for name, node in nodes_of(self.blocks).items()]
-        for name, drive in drives.items():
-            shaft, link, _ = self._feed(name)
-            further += drive._further_nodes(name, shaft, named(link, "link_voltage"))
+        for name, entry in self._topology().drives.items():
+            further += entry.part._further_nodes(name, entry.shaft, named(entry.link, "link_voltage"))
         inputs = {named(port.owner, port.field): port for port in [*ports, Port("ambient")]}
         return Netlist(nodes, inputs).joined(further)
