@@ -3,7 +3,6 @@
 import re
 import textwrap
 import warnings
-import zlib
 
 from ...blocks import roles
 from ...blocks._framework import checks as check
@@ -15,6 +14,7 @@ from ...systems._wiring import named
 from .c_text import Writer, comment, identifier, inert, table, wrapped
 from .code import most_calls, prune, reached
 from .entries import Entries
+from .fingerprint import fingerprint
 from .translate import Unit
 
 _OWN_NAMES = ("state", "memory", "inputs", "step", "sleep", "save", "resume", "checksum", "init_hot")
@@ -222,10 +222,16 @@ class _Header:
             rows = [(f"float {own};", units[label] or "-1 to 1") for label, own in self.arguments.items()]
             parts.append(_struct(f"{name}_inputs", rows))
         parts += [*writer.helpers(), *map(writer.function, self.functions)]
-        parts.append(self._interface(zlib.crc32("".join(parts).encode())))
+        parts.append(self._interface(self._fingerprint()))
         guard = f"{name.upper()}_H"
         top = f"{self._opening(remarks)}\n#ifndef {guard}\n#define {guard}"
         return "\n\n".join([top, _INCLUDE, *parts, _END])
+
+    def _fingerprint(self) -> int:
+        kinds = {f"s->{key}": member.kind for key, member in self.members.items()}
+        public = [key for key, member in self.members.items() if member.public]
+        interface = [self.name, self.sample_time, *self.arguments.values(), *public]
+        return fingerprint(self.writer.functions, kinds, interface)
 
     def _named(self, text: str) -> str:
         return text.replace("@", self.name).replace("$", self.name.upper())
