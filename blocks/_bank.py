@@ -1,7 +1,7 @@
 """What a bank of motors behind one fuse adds: its bus, its monitor, and the sharing of its current."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from ._clamp import CLAMP_INPUTS, CORRECTED_CLAMP, clamp
@@ -108,11 +108,11 @@ class BankMonitor:
     """
 
     fuse: PTCFuse | None = None  #: the fuse that it assumes; by default the bank's own
-    ambient: float = ROOM  #: °C, assumed
+    ambient: float = field(default=ROOM, metadata={"unit": "°C"})  #: °C, assumed
     #: it adds up the RMS supply currents, the sizes of the mean supply currents, or the sizes
     #: of the mean motor currents (SmartMotorLib's rule)
     measure: Literal["pulses", "mean", "motor"] = "pulses"
-    sample_time: float | None = None  #: s between samples; None is continuous
+    sample_time: float | None = field(default=None, metadata={"unit": "s"})  #: s between samples; None is continuous
 
     def __post_init__(self) -> None:
         check.choice("measure", self.measure, _MEASURES)

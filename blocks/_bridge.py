@@ -82,9 +82,9 @@ class HBridge(Element):
     Outputs: ``current``, ``current_rms``, ``supply_current``, ``supply_rms`` (A).
     """
 
-    pwm_frequency: float  #: Hz
-    series_resistance: float = 0.0  #: Rs, Ω, in the supply lead
-    diode_drop: float = 0.75  #: Vd, V
+    pwm_frequency: float = field(metadata={"unit": "Hz"})  #: Hz
+    series_resistance: float = field(default=0.0, metadata={"unit": "Ω"})  #: Rs, Ω, in the supply lead
+    diode_drop: float = field(default=0.75, metadata={"unit": "V"})  #: Vd, V
     #: the off phase freewheels through a diode, shorts the motor, or reverses the supply
     mode: Literal["asynchronous", "synchronous", "antiphase"] = "asynchronous"
     idle: Literal["coast", "brake"] = "coast"  #: what an asynchronous bridge does at zero duty

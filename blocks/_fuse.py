@@ -87,19 +87,22 @@ class PTCFuse(Element):
     Outputs: ``fuse_temperature`` (°C), ``fuse_resistance`` and ``resistance_rise`` (R − R0) (Ω).
     """
 
-    hold_current: float  #: A, at the reference temperature
-    time_constant: float  #: τ, s
-    resistance: float = 0.0  #: R0, Ω; with 0 the fuse is not felt in the circuit until it trips
-    temperature_coefficient: float = 0.0  #: m, 1/K; 0 is the constant resistance that firmware assumes
+    hold_current: float = field(metadata={"unit": "A"})  #: A, at the reference temperature
+    time_constant: float = field(metadata={"unit": "s"})  #: τ, s
+    #: R0, Ω; with 0 the fuse is not felt in the circuit until it trips
+    resistance: float = field(default=0.0, metadata={"unit": "Ω"})
+    #: m, 1/K; 0 is the constant resistance that firmware assumes
+    temperature_coefficient: float = field(default=0.0, metadata={"unit": "1/K"})
     law: Literal["linear", "exponential"] = "linear"  #: the form of ρ
-    trip_temperature: float = 100.0  #: T_trip, °C
-    reference_temperature: float = ROOM  #: T_ref, °C
+    trip_temperature: float = field(default=100.0, metadata={"unit": "°C"})  #: T_trip, °C
+    reference_temperature: float = field(default=ROOM, metadata={"unit": "°C"})  #: T_ref, °C
     #: (ambient in °C, hold current over `hold_current`) pairs from a datasheet; g is scaled to meet them
     derating: tuple[tuple[float, float], ...] = ()
     source: str = field(default="", compare=False, repr=False)  #: where the figures come from
     #: (weight, factor on `time_constant`) of each of one to four parallel lags; the weights add up to 1
     lags: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
-    tripped_power: float | None = None  #: W that it dissipates once tripped, at the reference temperature
+    #: W that it dissipates once tripped, at the reference temperature
+    tripped_power: float | None = field(default=None, metadata={"unit": "W"})
     #: what its maker says, for `Tolerances.from_datasheet`; the equations do not use it
     datasheet: FuseDatasheet | None = field(default=None, compare=False, repr=False)
 

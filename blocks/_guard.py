@@ -39,7 +39,7 @@ def guard_node(monitor: Monitor, link: DCLink | None, speeds: Any, voltages: Any
     no glitch but a study of another supply or speed, and the bounds move to take them.
     """
     motor = monitor._parts[0]
-    ke = motor.gear_ratio * motor.ke
+    ke = motor._geared_ke
     least, most = (_SAG * link.voltage, _SURGE * link.voltage) if link else ANY_VOLTAGE
     if voltages is not None and not ((least <= voltages) & (voltages <= most)).any():
         least, most = (share * float(np.median(voltages)) for share in (_SAG, _SURGE))

@@ -1,7 +1,7 @@
 """The limiters: each decides, from a monitor's estimates, how much current is allowed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from . import roles
 from ._framework import checks as check
@@ -90,9 +90,9 @@ class TripTimeLimiter(Element):
     Input: ``time_to_trip`` (s). Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
     """
 
-    engage: float  #: s
-    release: float  #: s, more than `engage`
-    safe_current: float  #: A, in the monitor's measure
+    engage: float = field(metadata={"unit": "s"})  #: s
+    release: float = field(metadata={"unit": "s"})  #: s, more than `engage`
+    safe_current: float = field(metadata={"unit": "A"})  #: A, in the monitor's measure
 
     def __post_init__(self) -> None:
         check.fields(self, "engage", "release", above=0, high=NO_LIMIT / 10)
@@ -121,9 +121,9 @@ class TemperatureLimiter(Element):
     Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
     """
 
-    engage: float  #: °C
-    release: float  #: °C, less than `engage`
-    safe_current: float  #: A, in the monitor's measure
+    engage: float = field(metadata={"unit": "°C"})  #: °C
+    release: float = field(metadata={"unit": "°C"})  #: °C, less than `engage`
+    safe_current: float = field(metadata={"unit": "A"})  #: A, in the monitor's measure
 
     def __post_init__(self) -> None:
         check.fields(self, "engage", "release", above=check.ABSOLUTE_ZERO)
@@ -154,10 +154,11 @@ class CurrentLimiter(Element):
     Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
     """
 
-    engage: float  #: A
-    release: float | None = None  #: A, less than `engage`; by default 0.9 of it
-    safe_current: float | None = None  #: A; by default `engage`. Below `release`, the limiter cycles.
-    filter_time: float = 0.1  #: s
+    engage: float = field(metadata={"unit": "A"})  #: A
+    release: float | None = field(default=None, metadata={"unit": "A"})  #: A, less than `engage`; by default 0.9 of it
+    #: A; by default `engage`. Below `release`, the limiter cycles.
+    safe_current: float | None = field(default=None, metadata={"unit": "A"})
+    filter_time: float = field(default=0.1, metadata={"unit": "s"})  #: s
 
     def __post_init__(self) -> None:
         check.fields(self, "engage", "filter_time", above=0)
@@ -194,10 +195,10 @@ class FoldbackLimiter(Element):
     Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A).
     """
 
-    start: float  #: °C
-    end: float  #: °C, more than `start`
-    max_current: float  #: A, allowed up to `start`
-    safe_current: float = 0.0  #: A, allowed from `end` on
+    start: float = field(metadata={"unit": "°C"})  #: °C
+    end: float = field(metadata={"unit": "°C"})  #: °C, more than `start`
+    max_current: float = field(metadata={"unit": "A"})  #: A, allowed up to `start`
+    safe_current: float = field(default=0.0, metadata={"unit": "A"})  #: A, allowed from `end` on
 
     def __post_init__(self) -> None:
         check.fields(self, "start", "end", above=check.ABSOLUTE_ZERO)

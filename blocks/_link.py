@@ -53,10 +53,11 @@ class DCLink(Element):
     Input: ``supply_current`` (i, A), unless ideal. Output: ``link_voltage`` (v, V).
     """
 
-    voltage: float  #: V, with no load
-    resistance: float = 0.0  #: Ω; count a battery here or in a bridge's `series_resistance`, not in both
-    capacitance: float = 0.0  #: F
-    esr: float = 0.0  #: Ω
+    voltage: float = field(metadata={"unit": "V"})  #: V, with no load
+    #: Ω; count a battery here or in a bridge's `series_resistance`, not in both
+    resistance: float = field(default=0.0, metadata={"unit": "Ω"})
+    capacitance: float = field(default=0.0, metadata={"unit": "F"})  #: F
+    esr: float = field(default=0.0, metadata={"unit": "Ω"})  #: Ω
     source: str = field(default="", compare=False, repr=False)  #: where the figures come from
     diode: bool = False  #: whether the source takes no current back, as a bench supply; take its drop off `voltage`
 

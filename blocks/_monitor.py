@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from ._bridge import HBridge
@@ -129,18 +129,18 @@ class Monitor(Element):
     motor: DCMotor | None = None  #: the motor that it assumes; by default the drive's own
     bridge: HBridge | None = None  #: likewise
     fuse: PTCFuse | None = None  #: likewise
-    ambient: float = ROOM  #: °C, assumed
+    ambient: float = field(default=ROOM, metadata={"unit": "°C"})  #: °C, assumed
     measure: Literal["rms", "mean"] = "rms"  #: the current that it heats on, and that its limiter limits
     #: s between samples, at which the limiter acts too; None is continuous. Only `simulate` samples.
-    sample_time: float | None = None
+    sample_time: float | None = field(default=None, metadata={"unit": "s"})
     #: "applied" predicts from the limited current, a known mistake, here so that it can be shown
     predict_from: Literal["demanded", "applied"] = "demanded"
     #: the current sensor that it assumes, of which it uses the delay; by default the drive's own, if that has one
     sensor: Sensor | None = None
     #: V, the least and the most reading that it believes; by default a third of the link's voltage, and 1.5 times it
-    voltage_range: tuple[float, float] | None = None
+    voltage_range: tuple[float, float] | None = field(default=None, metadata={"unit": "V"})
     #: rad/s, the largest reading that it believes; by default that whose EMF is the top of `voltage_range`
-    top_speed: float | None = None
+    top_speed: float | None = field(default=None, metadata={"unit": "rad/s"})
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor, optional=True)
@@ -168,12 +168,12 @@ class Monitor(Element):
         motor, bridge, fuse = self._parts
         if measure is None:
             measure = RMS if self.measure == "rms" else MEAN
-        gauge = Gauge(motor.gear_ratio * motor.ke, motor.inductance, measure)
+        gauge = Gauge(motor._geared_ke, motor.inductance, measure)
         return {"pwm": bridge._pwm, "gauge": gauge, "floor_square": (FLOOR * fuse.hold_current) ** 2}
 
     def declare(self) -> Declaration:
         motor, _, fuse = self._parts
-        winding = motor.resistance - fuse.resistance * motor.includes_fuse
+        winding = motor._winding_resistance(fuse.resistance)
         sensing = Declaration([])
         equations = [_demanded_current, estimated_current if self.measure == "rms" else _mean_current]
         if self.sensor:

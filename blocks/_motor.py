@@ -87,24 +87,26 @@ class DCMotor(Element):
     A winding that warms also takes ``current_rms`` (A) and ``ambient``, and gives ``winding_temperature`` (°C).
     """
 
-    resistance: float  #: Ω, at the terminals, at 25 °C
-    inductance: float  #: H
-    ke: float  #: V·s/rad
-    kt: float  #: N·m/A
-    inertia: float  #: J, kg·m²
-    dry_friction: float = 0.0  #: τ_dry, N·m
-    viscous_friction: float = 0.0  #: b, N·m·s/rad
+    resistance: float = field(metadata={"unit": "Ω"})  #: Ω, at the terminals, at 25 °C
+    inductance: float = field(metadata={"unit": "H"})  #: H
+    ke: float = field(metadata={"unit": "V·s/rad"})  #: V·s/rad
+    kt: float = field(metadata={"unit": "N·m/A"})  #: N·m/A
+    inertia: float = field(metadata={"unit": "kg·m²"})  #: J, kg·m²
+    dry_friction: float = field(default=0.0, metadata={"unit": "N·m"})  #: τ_dry, N·m
+    viscous_friction: float = field(default=0.0, metadata={"unit": "N·m·s/rad"})  #: b, N·m·s/rad
     gear_ratio: float = 1.0  #: n, motor turns per output turn
-    load_inertia: float = 0.0  #: J_load, kg·m², on the output shaft
+    load_inertia: float = field(default=0.0, metadata={"unit": "kg·m²"})  #: J_load, kg·m², on the output shaft
     #: whether `resistance` was measured through the drive's fuse, cold; if so only its rise is added
     includes_fuse: bool = False
     source: str = field(default="", compare=False, repr=False)  #: where the figures come from
     #: the lowest and the highest position of the output shaft, in rad from where it starts. Either may be infinite,
     #: so ``(-inf, inf)`` gives the position alone.
-    stops: tuple[float, float] | None = None
-    thermal_resistance: float | None = None  #: R_th, K/W, from the winding to the air; without it, it does not warm
-    thermal_time_constant: float | None = None  #: τ_w, s
-    temperature_coefficient: float = 0.00393  #: α, 1/K at 25 °C, of a winding that warms; this is copper's
+    stops: tuple[float, float] | None = field(default=None, metadata={"unit": "rad"})
+    #: R_th, K/W, from the winding to the air; without it, it does not warm
+    thermal_resistance: float | None = field(default=None, metadata={"unit": "K/W"})
+    thermal_time_constant: float | None = field(default=None, metadata={"unit": "s"})  #: τ_w, s
+    #: α, 1/K at 25 °C, of a winding that warms; this is copper's
+    temperature_coefficient: float = field(default=0.00393, metadata={"unit": "1/K"})
 
     def __post_init__(self) -> None:
         check.fields(self, "resistance", "inductance", "ke", "kt", "inertia", "gear_ratio", above=0)
@@ -141,6 +143,32 @@ class DCMotor(Element):
         return cls(resistance, inductance, ke, kt, inertia, dry_friction=kt * free_current, **others)
 
     @property
+    def _geared_ke(self) -> float:
+        """n·Ke: the back-EMF in V for each rad/s of the output shaft."""
+        return self.gear_ratio * self.ke
+
+    @property
+    def _geared_kt(self) -> float:
+        """n·Kt: the torque in N·m at the output shaft for each ampere."""
+        return self.gear_ratio * self.kt
+
+    def _winding_resistance(self, fuse_resistance: float) -> float:
+        """The motor's own resistance in Ω at 25 °C, without a fuse whose cold resistance is `fuse_resistance`."""
+        return self.resistance - fuse_resistance if self.includes_fuse else self.resistance
+
+    def _cold_resistance(self, fuse_resistance: float, winding_temperature: float = ROOM) -> float:
+        """The resistance in Ω of the motor and its cold fuse in series, with the fuse counted once.
+
+        `winding_temperature`, in °C, matters only for a winding that has a thermal model.
+        """
+        added = 0.0 if self.includes_fuse else fuse_resistance
+        if self.thermal_resistance is None:
+            return self.resistance + added
+        rise = winding_temperature - ROOM
+        _, total = _warm_resistance(self.resistance, self.temperature_coefficient, rise, fuse_resistance, added)
+        return total
+
+    @property
     def _shaft(self) -> Shaft:
         n = self.gear_ratio
         return Shaft(n * n * self.inertia + self.load_inertia, n * self.dry_friction, n * n * self.viscous_friction)
@@ -169,8 +197,8 @@ class DCMotor(Element):
             outputs={**shaft.outputs, **outputs, **winding.outputs},
             states={**shaft.states, **winding.states},
             constants={
-                "ke": self.gear_ratio * self.ke,
-                "kt": self.gear_ratio * self.kt,
+                "ke": self._geared_ke,
+                "kt": self._geared_kt,
                 "own_resistance": self.resistance,
                 **shaft.constants,
             },

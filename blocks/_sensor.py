@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -64,11 +64,11 @@ class Sensor(Element):
     gain: float = 1.0  #: 1.05 reads 5 % high, and 0 is a sensor that is dead or missing
     offset: float = 0.0
     resolution: float = 0.0  #: the size of one count; 0 for no rounding
-    delay: float = 0.0  #: s
+    delay: float = field(default=0.0, metadata={"unit": "s"})  #: s
     noise: float = 0.0  #: its standard deviation; it never passes 3.47 times that
     seed: int = 0  #: sensors in a drive or a robot differ in their noise, even with one seed
     #: s; by default the monitor's. With noise or a resolution and no sample time at all, both take 10 ms.
-    sample_time: float | None = None
+    sample_time: float | None = field(default=None, metadata={"unit": "s"})
 
     def __post_init__(self) -> None:
         check.fields(self, "gain", "offset")

@@ -1,6 +1,6 @@
 """The slew-rate limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ._framework import checks as check
 from ._framework.declaration import Declaration, equation
@@ -32,7 +32,7 @@ class SlewLimiter(Element):
     Input: ``command``. Output: ``slewed_command`` (y).
     """
 
-    rate: float  #: command per second; 5 goes from rest to full in 0.2 s
+    rate: float = field(metadata={"unit": "1/s"})  #: command per second; 5 goes from rest to full in 0.2 s
 
     def __post_init__(self) -> None:
         check.fields(self, "rate", above=0)

@@ -32,6 +32,15 @@ class Shaft(NamedTuple):
     viscous_friction: float
 
 
+def turning_acceleration(shaft: Shaft, speed: Any, torque: Any, direction: float) -> Any:
+    """The shaft's equation, dω/dt = (torque − b·ω − direction·τ_dry)/J, in rad/s², for numbers or arrays.
+
+    `torque` is the motor's less the load's, in N·m. `direction` is 1 or −1: the way in which the shaft turns, or is
+    about to, which dry friction opposes.
+    """
+    return (torque - shaft.viscous_friction * speed - direction * shaft.dry_friction) / shaft.inertia
+
+
 @equation("speed")
 def _speed(shaft_speed: float, locked: float) -> float:
     return 0.0 if locked > 0.5 else shaft_speed
@@ -42,9 +51,9 @@ def _acceleration(shaft: Shaft, shaft_speed: float, torque: float, load_torque: 
     stopping = -shaft_speed / STOP_TIME
     if locked > 0.5:
         return stopping
-    net = torque - load_torque - shaft.viscous_friction * shaft_speed
     # Dry friction takes whatever value, within its limit, would stop the shaft.
-    low, high = (net - shaft.dry_friction) / shaft.inertia, (net + shaft.dry_friction) / shaft.inertia
+    low = turning_acceleration(shaft, shaft_speed, torque - load_torque, 1.0)
+    high = turning_acceleration(shaft, shaft_speed, torque - load_torque, -1.0)
     return min(max(stopping, low), high)
 
 
