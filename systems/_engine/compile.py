@@ -5,7 +5,6 @@ anything. A user's equation is compiled by itself, and it and a Python block are
 """
 
 import contextlib
-import hashlib
 import importlib
 import importlib.util
 import inspect
@@ -22,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...blocks._framework.declaration import EQUATIONS, signature
+from ...blocks._framework.fingerprint import Fingerprint
 from .buffers import example_buffers
 from .evaluate import evaluate
 from .program import UNSETTLED, Program
@@ -251,12 +251,11 @@ def _run_solver(code: Any, values: Any, plan: Any, work: Any, log: Any) -> int:
 
 
 def _stamped(function: Any, roots: Iterable[Any]) -> Any:
-    """A function under a name that changes with the source of all that it calls.
+    """A function under a name that changes with the code of all that it calls.
 
     numba names its cache files after it, so it never opens one that another version of the package wrote.
     """
-    files = sorted({inspect.getfile(item) for item in (*_reached(roots), Program, signature.__wrapped__, function)})
-    digest = hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:16]
+    digest = Fingerprint(function, *roots).digest
     function.__qualname__ = f"{function.__name__}_{digest}"
     return function
 
@@ -265,8 +264,10 @@ def _build(cached: bool) -> Callable[..., int]:
     numba = importlib.import_module("numba")
     _register()
     # Behind an address, the equations are compiled once and not again into each of their callers.
-    stages = numba.cfunc(_SIGNATURE, cache=cached, **_OPTIONS)(_stamped(_run_stages, _kinds()))
-    run = numba.njit(_stamped(_run_solver, [integrate]), nogil=True, cache=cached, **_OPTIONS)
+    stages = numba.cfunc(_SIGNATURE, cache=cached, **_OPTIONS)(
+        _stamped(_run_stages, [(f, signature(f)[1:]) for f in _kinds()])
+    )
+    run = numba.njit(_stamped(_run_solver, example_buffers()), nogil=True, cache=cached, **_OPTIONS)
     example = (stages.address, np.zeros(0, np.uint32)), np.zeros(0), *example_buffers()
     entry = run.compile(tuple(map(numba.typeof, example)))
     if cached:
