@@ -12,6 +12,7 @@ import numpy as np
 
 from . import compile, solver
 from .buffers import NOW, Log, Plan, buffers
+from .cancellation import raise_if_cancelled
 from .evaluate import Caller, Interpreter, caller
 from .program import Program, Stage
 from .python_call import Span
@@ -40,6 +41,7 @@ class Job(NamedTuple):
     events: int
 
     def run(self, compiled: bool | None) -> Outcome:
+        raise_if_cancelled()
         if compiled is False or not compile.solver(now=bool(compiled)):
             outcome = self._interpreted(may_give_up=compiled is None)
             if outcome:
@@ -53,6 +55,7 @@ class Job(NamedTuple):
         values, (plan, work, log) = list(self.values), self._buffers(False)
         code = Interpreter(self.program, [caller(stage, self.span) for stage in self.program.stages])
         while True:
+            raise_if_cancelled()
             began, before = time.thread_time(), log.cursor[NOW]
             status = solver.integrate(code, values, plan, work, log)
             spent, now = time.thread_time() - began, log.cursor[NOW]
@@ -84,7 +87,7 @@ class Job(NamedTuple):
         # Threads that take turns at the GIL for each call are far slower than one.
         with _PYTHON if callbacks else nullcontext():
             while (status := integrate(table, array, plan, work, log)) == solver.PAUSED and not errors:
-                pass
+                raise_if_cancelled()
         if errors:
             raise errors[0]
         values, ending = array[: program.size].tolist(), log.ending.tolist()
