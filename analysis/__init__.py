@@ -16,8 +16,7 @@ from ._plots.diagram import plot_diagram
 from ._plots.loops import plot_loop, plot_report
 from ._plots.runs import plot_run, plot_step, plot_waveform
 from ._plots.sweeps import plot_sweep
-from ._runs.sweep import Failure, Sweep, sweep, threshold_map
-from ._runs.tolerances import MonteCarlo, Tolerances, corners, monte_carlo
+from ._runs.tolerances import Tolerances
 from ._stability.cycle import LimitCycle, limit_cycle
 from ._stability.linear import LinearModel, Pole, linearize
 from ._stability.loop import LimiterLoop, limiter_loop
@@ -25,6 +24,9 @@ from ._stability.mismatch import ErrorMargin, error_margin
 from ._stability.operating import NoOperatingPoint, OperatingPoint, operating_point, operating_points
 from ._stability.report import StabilityReport, stability_report
 from ._stability.step import StepResponse, step_response
+from ._sweeps.grid import sweep, threshold_map
+from ._sweeps.results import Failure, MonteCarlo, Sweep
+from ._sweeps.within_tolerances import corners, monte_carlo
 from ._tuning.infeasibility import TuningError
 from ._tuning.tune import Tuning, tradeoff, tune
 from ._worst_case.worst_case import WorstCase, worst_case

@@ -18,6 +18,7 @@ LAYERS = [
     "analysis/_identification",
     "analysis/_firmware",
     "analysis/_stability",
+    "analysis/_sweeps",
     "analysis/_worst_case",
     "analysis/_tuning",
     "analysis/_plots",

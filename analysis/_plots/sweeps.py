@@ -9,7 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from ...blocks._framework import checks as check
 from ...systems._parameters import parameter
-from .._runs.sweep import Sweep
+from .._sweeps.results import Sweep
 from .._tuning.tune import Tuning
 from .style import GREY, curve, finish, panels, returned
 from .text import caption, entry, literal, titled

@@ -1,1 +1,1 @@
-"""What happens over many runs?"""
+"""What many runs have in common: tolerances, cases, runs to steady state, and workers."""

@@ -1,17 +1,13 @@
 """The parts of a drive or a robot by path, and their parameters' units."""
 
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from ...blocks import Element, roles
 from ...blocks._framework import checks as check
 from ...systems import Drive, Robot
-from ...systems._machine import by_name
-from ...systems._parameters import parameter, with_parameters
-from ...systems._scenario import DEFAULTS
-from ...systems._wiring import named
-
-M = TypeVar("M", bound=Drive | Robot)
+from ...systems._open_inputs import with_open_inputs
+from ...systems._parameters import parameter
 
 _UNITS = {
     **dict.fromkeys(("safe_current", "max_current", "hold_current"), "A"),
@@ -23,39 +19,16 @@ _UNITS = {
 }
 
 
-def drive_path(system: Drive | Robot, drive: str) -> str:
-    """What goes before the paths of a drive's parameters, by the name that a user gave."""
+def drive_path(system: Drive | Robot, drive: str) -> str:  # TRANSITIONAL
     check.instance("system", system, Drive, Robot)
-    paths = system._paths("drive")
-    if drive not in paths and not (drive and all(paths)):
-        wanted = f"one of {', '.join(paths)}" if all(paths) else "left out for a lone Drive"
-        raise ValueError(f"drive must be {wanted}, got {drive!r}")
-    check.choice("drive", drive, paths)
-    return paths[drive]
+    return system._topology().drive(drive).prefix
 
 
-def fuse_paths(system: Drive | Robot) -> dict[str, str]:
-    """What goes before the paths of each drive and bank that has a fuse, by its name."""
-    paths = system._paths("drive") | system._paths("bank")
-    return {owner: path for owner, path in paths.items() if parameter(system, path).fuse}
+def fuse_paths(system: Drive | Robot) -> dict[str, str]:  # TRANSITIONAL
+    return {name: entry.prefix for name, entry in system._topology().fused.items()}
 
 
-def opened(system: M) -> M:
-    """Without the users' blocks that take over an input, so that a scenario can drive it; nor those that serve them."""
-    holders = {"": "", **system._paths("drive")}
-    blocks = {(owner, path): by_name(parameter(system, path).blocks) for owner, path in holders.items()}
-    further = {named(owner, key) for (owner, _), own in blocks.items() for key in own}
-    ports = with_parameters(system, {path + "blocks": () for path in holders.values()})._netlist().ports
-    inputs = {label for label, port in ports.items() if port.field in DEFAULTS}
-    nodes = {node.name: node for node in system._netlist().nodes if inputs.isdisjoint(node.output_labels)}
-    for _ in further:
-        read = {label for node in nodes.values() for label in node.input_labels}
-        nodes = {k: n for k, n in nodes.items() if k not in further or n.roles or read & set(n.output_labels)}
-    kept = {
-        path + "blocks": [block for key, block in own.items() if named(owner, key) in nodes]
-        for (owner, path), own in blocks.items()
-    }
-    return with_parameters(system, kept)
+opened = with_open_inputs  # TRANSITIONAL
 
 
 def limiter_settings(limiter: Any) -> dict[str, Any]:

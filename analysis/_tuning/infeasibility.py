@@ -11,7 +11,7 @@ class TuningError(ValueError):
 def hopeless(problem: Problem) -> TuningError:
     """Explain why even the most cautious setting fails."""
     system = problem.using(problem.knobs.setting(0.0, 1.0, 0.0))
-    runs = [(case.run(system, Effort.EXACT, problem.max_switch_rate), case) for case, _ in problem.binding]
+    runs = [(case.run_forever(system, Effort.EXACT, problem.max_switch_rate), case) for case, _ in problem.binding]
     run, case = max(runs, key=lambda pair: problem.excess(pair[0]))
     if problem.bound and problem.excess(run) < 0:
         margin, fuse = min((problem.bound.verdict(system, fuse).margin, fuse) for fuse in problem.fuses)

@@ -98,8 +98,8 @@ class Problem:
         system = self.using(setting)
         if (over := self._over_bound(system)) > _CUSHION:  # no run can make it safe
             return over, 0.0
-        runs = [case.run(system, effort, self.max_switch_rate) for case, effort in self.binding]
-        rates = (self.switch_rate(run) for run, (case, _) in zip(runs, self.binding, strict=True) if not case.ours)
+        runs = [case.run_forever(system, effort, self.max_switch_rate) for case, effort in self.binding]
+        rates = (self.switch_rate(run) for run, (case, _) in zip(runs, self.binding, strict=True) if not case.open_loop)
         return max(over, _CUSHION + self.reserve + max(map(self.excess, runs))), max(rates)
 
     def holds(self, setting: Setting) -> bool:
@@ -148,8 +148,8 @@ class Problem:
 
     def runs(self, system: Drive | Robot) -> tuple[list[Summary], list[Summary]]:
         """Those that give a setting its merit: with nominal parts, and of the jobs."""
-        nominal = [case.alone(system, Effort.FULL) for case in self.nominal]
-        return nominal, [case.alone(system, effort) for case, effort in self.jobs]
+        nominal = [case.run_scenario(system, Effort.FULL) for case in self.nominal]
+        return nominal, [case.run_scenario(system, effort) for case, effort in self.jobs]
 
 
 def _edge(excess: Callable[[float], float], guess: float | None) -> float | None:

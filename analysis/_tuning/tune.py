@@ -17,10 +17,11 @@ from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import parameter, with_parameters
 from ...systems._scenario import held
 from ...systems._wiring import named
+from .._runs.box import ToleranceBox
 from .._runs.cases import Case
 from .._runs.parallel import progress_bar, workers
 from .._runs.parameters import fuse_paths
-from .._runs.tolerances import Tolerances
+from .._runs.tolerances import Tolerances, check_ambient_covers
 from .._worst_case.bound import Bound
 from .._worst_case.worst_case import outlook
 from .decision_variables import Knobs
@@ -143,7 +144,7 @@ def tune(
     bound = Bound(frozen, anywhere, driving_load) if any_driver else None
 
     with workers(system, executor) as pool, progress_bar(progress, "tuning", " trials") as bar:
-        jury = Jury(scenarios, conditions_for(scenarios, require), tolerances, pool, bar)
+        jury = Jury(scenarios, conditions_for(scenarios, require), ToleranceBox.of(tolerances, frozen), pool, bar)
         changes = Tuner(
             frozen, _problems(frozen, margin, max_switch_rate, jury.nominal, bound), objective, jury
         ).solve()
@@ -208,7 +209,7 @@ def _checked(tolerances: Tolerances | None, ambient: Any, scenarios: list[Scenar
     if not scenarios:
         raise ValueError("scenarios must hold at least one Scenario, got none")
     for scenario in scenarios:
-        tolerances._check(scenario)
+        check_ambient_covers(tolerances, scenario)
     return tolerances
 
 

@@ -54,7 +54,7 @@ class Tuner:
             self.problems = [replace(problem, jobs=problem.jobs + new) for problem in self.problems]
             return
         old = self.problems[fault.problem]
-        again = fault.case.ours and any(case.ours for case, _ in old.binding)
+        again = fault.case.open_loop and any(case.open_loop for case, _ in old.binding)
         reserve = old.reserve + again * min(1.5 * fault.excess, 1.0 + old.reserve)
         self.problems[fault.problem] = replace(old, binding=old.binding + new, reserve=reserve)
 
@@ -193,7 +193,9 @@ class Tuner:
 
     def _hottest(self, trials: Trials) -> Case:
         cases = [case for problem in self.problems for case, _ in problem.binding]
-        run = partial(Case.run, system=self._together(trials), effort=Effort.QUICK, max_switch_rate=float("inf"))
+        run = partial(
+            Case.run_forever, system=self._together(trials), effort=Effort.QUICK, max_switch_rate=float("inf")
+        )
         return min(cases, key=lambda case: run(case).margin)
 
 

@@ -12,10 +12,9 @@ import numpy as np
 from ...blocks._framework.declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._scenario import held
-from .._runs.box import MOST_WHOLE
+from .._runs.box import AMBIENT, ToleranceBox
 from .._runs.cases import Case, Effort
 from .._runs.steady_state import slowest_time
-from .._runs.tolerances import Tolerances
 from .._worst_case.falsification import other_inputs
 from .._worst_case.worst_case import WorstCase, evaluate_worst_case
 from .requirements import Condition, Miss, missed
@@ -44,7 +43,7 @@ class Jury:
 
     scenarios: Sequence[Scenario]
     conditions: Sequence[Sequence[Condition]]  # on each
-    tolerances: Tolerances
+    box: ToleranceBox
     pool: Executor
     bar: Any
     cases: list[Case] = field(default_factory=list)
@@ -53,7 +52,7 @@ class Jury:
 
     @property
     def nominal(self) -> tuple[Case, ...]:
-        middle = {"ambient": fmean(self.tolerances.ambient)} if self.tolerances.ambient else {}
+        middle = {AMBIENT: fmean(self.box.ranges[AMBIENT])} if AMBIENT in self.box.ranges else {}
         labels = (f"scenario {one.name!r}" if one.name else f"scenario {k}" for k, one in enumerate(self.scenarios))
         return tuple(Case(one, label, middle) for one, label in zip(self.scenarios, labels, strict=True))
 
@@ -77,14 +76,14 @@ class Jury:
         return missed(self._conditions(case), summary)
 
     def _run(self, cases: Sequence[Case], system: Drive | Robot, effort: Effort, rate: float = np.inf) -> list[Summary]:
-        return self.each(partial(Case.run, system=system, effort=effort, max_switch_rate=rate), cases)
+        return self.each(partial(Case.run_forever, system=system, effort=effort, max_switch_rate=rate), cases)
 
     def hardest(self, system: Drive | Robot, problems: Sequence[Problem]) -> list[Case]:
         """Make the cases, and give the corner that seems the hardest for each problem."""
-        points = self.tolerances._corners()
+        points = self.box.corners()
         corners = [replace(case, values=values) for case in self.nominal for values in points]
         if len(points) > 2:
-            draws = self.tolerances._draw(system, _INTERIOR_DRAWS, seed=0)
+            draws = self.box.independent().draw(_INTERIOR_DRAWS, seed=0)
             points += [{name: values.item(k) for name, values in draws.items()} for k in range(_INTERIOR_DRAWS)]
         self.cases = [replace(case, values=values) for case in self.nominal for values in points]
         runs = self._run(corners, system, Effort.QUICK, problems[0].max_switch_rate)
@@ -97,7 +96,9 @@ class Jury:
         self.runs = self._run(self.cases, system, Effort.QUICK, rate)
         if fault := self._unsafe(problems, Effort.QUICK) or self._undone(system, Effort.FULL):
             return fault
-        self._again([k for k, case in enumerate(self.cases) if case.cut_short(self.runs[k])], system, Effort.FULL, rate)
+        self._again(
+            [k for k, case in enumerate(self.cases) if case.was_cut_short(self.runs[k])], system, Effort.FULL, rate
+        )
         if fault := self._unsafe(problems, Effort.FULL) or self._driver(system, problems):
             return fault
         self._exactly(system, problems)
@@ -110,8 +111,8 @@ class Jury:
             cases = [replace(case, values=values) for values in points]
             return [run.margin for run in self._run(cases, system, Effort.QUICK, rate)]
 
-        for case in self.nominal if len(self.tolerances._wide) > MOST_WHOLE else ():
-            values = self.tolerances._search(partial(margins, case))
+        for case in self.nominal if not self.box.is_exhaustive() else ():
+            values = self.box.worst_corner(partial(margins, case))
             if not any(known.scenario is case.scenario and known.values == values for known in self.cases):
                 self.cases.append(replace(case, values=values))
 
@@ -162,7 +163,7 @@ class Jury:
     def _undone(self, system: Drive | Robot, effort: Effort) -> Fault | None:
         """The case that is furthest from its requirements."""
         cases = [case for case in self.cases if self._conditions(case)]
-        runs = self.each(partial(Case.alone, system=system, effort=effort), cases)
+        runs = self.each(partial(Case.run_scenario, system=system, effort=effort), cases)
         # Among those that simply fail, the one with the least torque is likely to be the hardest to mend.
         misses = [(self.missed(case, run).shortfall, -run.torque) for case, run in zip(cases, runs, strict=True)]
         return Fault(cases[misses.index(max(misses))], effort) if misses and max(misses)[0] else None
@@ -184,6 +185,6 @@ class Jury:
         ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
         others = {"locked": True, "ambient": ambient, "inputs": other_inputs(system, case.scenario.inputs)}
         runs = self._run(
-            [replace(case, scenario=Scenario(1.0, c, **others), ours=True) for c in commands], system, Effort.QUICK
+            [replace(case, scenario=Scenario(1.0, c, **others), open_loop=True) for c in commands], system, Effort.QUICK
         )
         return tuple(command for command, run in zip(commands, runs, strict=True) if run.tripped)

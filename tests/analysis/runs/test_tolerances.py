@@ -8,7 +8,7 @@ from common import BARE, CYCLING, needs_numba
 from pytest import approx
 
 from ptcdrive.analysis import Tolerances, corners, monte_carlo, sweep, tune
-from ptcdrive.analysis._runs.box import design, search
+from ptcdrive.analysis._runs.corner_search import design, search
 from ptcdrive.blocks import Declaration, Element, Sensor
 from ptcdrive.systems import Bank, Robot, Scenario, simulate
 

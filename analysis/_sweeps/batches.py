@@ -1,0 +1,149 @@
+"""Simulates a table of parameter values in batches, and gathers the metrics into a `Sweep`.
+
+Only a run's `Summary` comes back from a worker, and the user's metrics are evaluated here. They can therefore be
+lambdas, even where the workers are other processes. A run that fails is recorded, and does not cost any other run.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...blocks._framework import checks as check
+from ...systems import Scenario, Summary
+from ...systems._describe import describe
+from ...systems._simulation import Simulation, System
+from .._runs.parallel import cores, progress_bar, workers
+from .._runs.steady_state import join_summaries, run_to_steady_state
+from .results import Failure, Sweep
+
+Metrics = Mapping[str, Callable[[Summary], float]]
+Values = dict[str, Any]  # of one run's parameters, by name
+Build = Callable[[Values], tuple[System, Scenario]]
+Columns = dict[str, NDArray[Any]]
+
+MAX_RUNS = 10_000_000  # the table of their metrics takes half a gigabyte
+
+# These only affect speed.
+_BATCHES_PER_CORE = 8  # so that all cores finish at about the same time
+_MAX_BATCH = 64  # runs
+_MAX_PENDING = 1024  # batches that the executor holds at one time
+
+_STANDARD_METRICS: Metrics = {
+    "tripped": lambda summary: summary.tripped,
+    "trip_time": lambda summary: math.inf if summary.trip_time is None else summary.trip_time,
+    "peak_temperature": lambda summary: max(summary.peaks.values(), default=-math.inf),
+    "margin": lambda summary: summary.margin,
+    "torque": lambda summary: summary.torque,
+    "switch_rate": lambda summary: summary.switch_rate,
+}
+
+
+class RunOptions(NamedTuple):
+    """The arguments that `sweep`, `corners` and `monte_carlo` share."""
+
+    metrics: Metrics | None
+    forever: bool
+    executor: Executor | None
+    progress: bool
+
+
+def run_all(system: System, build: Build, axes: Columns, parameters: Columns, options: RunOptions) -> Sweep:
+    """Simulate what `build` makes of each run's parameters.
+
+    Each array in `parameters` has a dimension for each of `axes`, and an element for each run.
+    """
+    user_metrics = options.metrics or {}
+    names = [*_STANDARD_METRICS, *user_metrics]
+    shape = tuple(map(len, axes.values()))
+    count = math.prod(shape)
+    table = np.full((count, len(names)), np.nan)  # [run, metric]
+    errors: dict[int, str] = {}  # by run
+
+    def values_of(run: int) -> Values:
+        return {name: array.item(run) for name, array in parameters.items()}
+
+    with workers(system, options.executor) as pool, progress_bar(options.progress, "simulating", "run", count) as bar:
+        for run, outcome in _outcomes(pool, build, options.forever, count, values_of):
+            if isinstance(outcome, str):
+                errors[run] = outcome
+            else:
+                try:
+                    table[run] = _measure(outcome, user_metrics)
+                except Exception as error:  # in a user's metric
+                    errors[run] = _error_text(error)
+            bar.update()
+
+    failed = np.isnan(table[:, 0]).reshape(shape)
+    columns = {name: column.reshape(shape) for name, column in zip(names, table.T, strict=True)}
+    columns["tripped"] = columns["tripped"] != 0  # so that a failed run does not look safe, even under its mask
+    metrics = {name: np.ma.MaskedArray(column, failed.copy()) for name, column in columns.items()}
+    failures = tuple(Failure(values_of(run), errors[run]) for run in sorted(errors))
+    return Sweep(axes, parameters, metrics, failures, description=describe(system))
+
+
+def _outcomes(
+    pool: Executor, build: Build, forever: bool, count: int, values_of: Callable[[int], Values]
+) -> Iterator[tuple[int, Summary | str]]:
+    """Each run's number, with its summary or the text of its error, in the order in which they finish."""
+    size = min(max(count // (_BATCHES_PER_CORE * cores()), 1), _MAX_BATCH)
+    waiting = (range(start, min(start + size, count)) for start in range(0, count, size))
+    pending: dict[Future[list[Summary | str]], range] = {}
+    try:
+        while True:
+            for batch in islice(waiting, _MAX_PENDING - len(pending)):
+                pending[_submit(pool, _run_batch, build, forever, [values_of(run) for run in batch])] = batch
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                batch = pending.pop(future)
+                lost = future.exception()  # such as when a worker has died
+                yield from zip(batch, [_error_text(lost)] * len(batch) if lost else future.result(), strict=True)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _submit(pool: Executor, *call: Any) -> Future[Any]:
+    """Submit a call. If the pool has broken, the future holds that error."""
+    try:
+        return pool.submit(*call)
+    except BrokenExecutor as error:
+        future: Future[Any] = Future()
+        future.set_exception(error)
+        return future
+
+
+def _run_batch(build: Build, forever: bool, batch: Sequence[Values]) -> list[Summary | str]:
+    """A worker's job."""
+    outcomes: list[Summary | str] = []
+    for values in batch:
+        try:
+            system, scenario = build(values)
+            simulation = Simulation(system, scenario)
+            summary = simulation.advance(scenario.duration)
+            outcomes.append(join_summaries(summary, run_to_steady_state(simulation)) if forever else summary)
+        except Exception as error:
+            outcomes.append(_error_text(error))
+    return outcomes
+
+
+def _measure(summary: Summary, user_metrics: Metrics) -> list[float]:
+    standard = [metric(summary) for metric in _STANDARD_METRICS.values()]
+    return standard + [check.number(f"metric {name!r}", metric(summary)) for name, metric in user_metrics.items()]
+
+
+def _error_text(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def full_grid(axes: Columns) -> Columns:
+    """Every combination of the values along some axes: for each axis, its value in each run."""
+    count = math.prod(map(len, axes.values()))
+    if count > MAX_RUNS:
+        raise ValueError(f"a sweep may have at most {MAX_RUNS:,} runs, got {count:,}")
+    return dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij"), strict=True))
