@@ -19,11 +19,10 @@ from ...systems._topology import BankEntry, DriveEntry
 from ...systems._wiring import named
 from . import corner_search
 from .corner_search import MAX_EXHAUSTIVE_SIDES, Corner
+from .parameters import SCENARIO
 from .tolerances import Range, Tolerances
 
 M = TypeVar("M", bound=Drive | Robot)
-
-SCENARIO = "scenario."  # starts the path of a field of the scenario
 
 
 class Target(NamedTuple):

@@ -14,11 +14,9 @@ from ...blocks._framework import checks as check
 from ...systems import Drive, Scenario
 from ...systems._describe import describe
 from ...systems._machine import check_limiter
-from ...systems._parameters import parameter, with_parameters
 from ...systems._simulation import System
-from .._runs.box import SCENARIO
-from .._runs.parameters import limiter_settings, unit_of
-from .batches import MAX_RUNS, Metrics, RunOptions, Values, full_grid, run_all
+from .._runs.parameters import check_path, limiter_settings, unit_of, with_values
+from .batches import MAX_RUNS, Metrics, RunOptions, full_grid, run_all
 from .results import Failure, Sweep, warn_of_failures
 
 
@@ -116,11 +114,9 @@ def _sweep(system: System, scenario: Scenario, parameters: Mapping[str, Iterable
     if not parameters:
         raise ValueError("parameters must name at least one path, got none")
     for path in parameters:
-        if path in vars(scenario):
-            raise ValueError(f"the path of a scenario's field is 'scenario.{path}', got {path!r}")
-        parameter({"scenario": scenario} if path.startswith(SCENARIO) else system, path)  # raises if it leads nowhere
+        check_path(system, scenario, path)
     axes = {path: _axis(path, values) for path, values in parameters.items()}
-    result = run_all(system, partial(_with_values, system, scenario), axes, full_grid(axes), options)
+    result = run_all(system, partial(with_values, system, scenario), axes, full_grid(axes), options)
     units = {path: unit_of(system, path) for path in axes}
     return replace(result, units=units, description=describe(system, scenario, varied=axes))
 
@@ -137,9 +133,3 @@ def _axis(path: str, values: Iterable[Any]) -> NDArray[Any]:
     if all(isinstance(item, int | float | np.number) for item in items):
         return np.array(items)
     return np.fromiter(items, dtype=object)
-
-
-def _with_values(system: System, scenario: Scenario, values: Values) -> tuple[System, Scenario]:
-    of_scenario = {path.removeprefix(SCENARIO): value for path, value in values.items() if path.startswith(SCENARIO)}
-    of_system = {path: value for path, value in values.items() if not path.startswith(SCENARIO)}
-    return with_parameters(system, of_system), with_parameters(scenario, of_scenario)
