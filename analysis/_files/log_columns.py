@@ -1,125 +1,201 @@
-"""Picks a log's quantities: from the columns of a table, or from the entries of a list with a row for each value."""
+"""Chooses the columns of a log, and reads their numbers.
+
+A log comes in one of two forms. In *table form* each signal has a column. In *list form*, which WPILib's tools export,
+each row holds a time, the name of an entry and one value; the entries then take the place of columns.
+
+One quantity, the *main input*, drives the simulation. It is the command if the log has one. Otherwise it is the
+current, which drives a fuse alone.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .columns import Label, fold, matches
-from .reader import Reader, Series
-from .table import Block, Cells
+from .labels import ColumnLabel, find_quantity, normalize
+from .reader import ColumnData, TableReader
+from .table import Cells, RowChunk
 
-OPTIONAL = ("speed", "link_voltage", "ambient", "initial_temperature", "initial_estimate")
+OPTIONAL_QUANTITIES = ("speed", "link_voltage", "ambient", "initial_temperature", "initial_estimate")
 
-_MOST_ENTRIES = 100_000
-_OF_A_FUSE = ("ambient", "initial_temperature")
-_OWN_VOLTAGES = ("voltage", "supply voltage", "input voltage", "vin")  # of one device, not of the whole robot
-# In a run's CSV these win over any signal of the user's with a like name.
-_RUN = ("time (s)", "command", "speed (rad/s)", "link_voltage (V)", "ambient (degC)", "fuse_temperature (degC)")
-
-
-class Log(NamedTuple):
-    stamps: Series
-    series: dict[str, Series]  # the command or else the current comes first
-    from_wpilib: bool
-
-
-def read_columns(reader: Reader) -> Log:
-    table, header = reader.table, reader.labels
-    found = reader.find("time", header, lambda label: not label.folder) or reader.find("time", header)
-    when = reader.the_one("time", header, _of_a_run(header, found))
-    dates = [k for k, label in enumerate(header) if label.text.lower() == "date" and k != when][:1]
-    listed = _list_form(reader)
-    labels = _entries(reader, listed[0]) if listed else header
-    places = _locate(reader, labels, [] if listed else [when])
-    chosen = {quantity: labels[place] for quantity, place in places.items()}
-
-    def blocks() -> Iterator[Block]:
-        for lines, (times, *cells) in table.blocks([when, *(listed or places.values()), *dates]):
-            if dates and isinstance(days := cells.pop(), list) and isinstance(times, list):
-                times = [
-                    f"{day} {time}" if time.count(":") > 1 else time for day, time in zip(days, times, strict=True)
-                ]
-            yield lines, [times, *(_spread(cells[0], cells[1], chosen) if listed else cells)]
-
-    series = reader.read({"time": header[when], **chosen}, blocks())
-    stamps, driver = series.pop("time"), next(iter(series.values()))
-    if not len(driver.values):
-        raise reader.error(f"{driver.label.text!r} has no values")
-    turns = [label for label in labels if re.fullmatch(r"(motor )?(dir(ection)?|reversed?)", label.name)]
-    if turns and driver.quantity == "command" and (driver.values >= 0).all():
-        table.warn(None, f"{turns[0].text!r} is not read, so the command is never negative; give the command its sign")
-    for name in [name for name, one in series.items() if not len(one.values)]:
-        table.warn(None, f"{series.pop(name).label.text!r} has no values, and is left out")
-    exported = stamps.label.name == "timestamp" and bool(table.one_value_a_row or driver.label.folder)
-    return Log(stamps, series, bool(listed) or exported or driver.label.folder.startswith(("nt:", "/")))
+_QUANTITIES_OF_A_FUSE = ("ambient", "initial_temperature")  # those that apply when the current is the main input
+_MAX_ENTRIES = 100_000  # different names in list form; chosen to be far more than a robot logs
+_ENTRY_COLUMN_NAMES = ("name", "key", "entry", "field", "signal", "topic")
+_DEVICE_VOLTAGES = ("voltage", "supply voltage", "input voltage", "vin")  # in a folder, these are of one device only
+_DIRECTION = re.compile(r"(motor )?(dir(ection)?|reversed?)")
+_RUN_TIME_LABEL = "time (s)"
+_RUN_LABELS = (  # as `Run.to_csv` writes them
+    *(_RUN_TIME_LABEL, "command", "speed (rad/s)", "link_voltage (V)"),
+    *("ambient (degC)", "fuse_temperature (degC)"),
+)
 
 
-def _list_form(reader: Reader) -> list[int]:
-    """The places of the entries' names and of their values, if the table is a list."""
-    names = [label.name for label in reader.labels]
-    keys = [k for k, name in enumerate(names) if name in ("name", "key", "entry", "field", "signal", "topic")]
-    if len(keys) != 1 or names.count("value") != 1 or matches("command", reader.labels):
-        return []
-    return [keys[0], names.index("value")]
+class LogColumns(NamedTuple):
+    """The numbers of a log, as they stand in its table."""
+
+    stamps: ColumnData  # the time of each row
+    signals: dict[str, ColumnData]  # by quantity, with the main input first
+    from_wpilib: bool  # such a log records a value only when it changes
 
 
-def _entries(reader: Reader, place: int) -> list[Label]:
-    names: dict[str, None] = {}
-    for _, (cells,) in reader.table.blocks([place]):
-        names |= dict.fromkeys(cells)
-        if len(names) > _MOST_ENTRIES:
-            raise reader.error(f"the list has over {_MOST_ENTRIES:,} different names; export fewer fields")
-    return [Label.parse(str(name)) for name in names]
+class _ListForm(NamedTuple):
+    """The indices of the two columns that a log in list form has beside its time."""
+
+    names: int
+    values: int
 
 
-def _spread(names: Cells, values: Cells, chosen: dict[str, Label]) -> list[Cells]:
-    """A list's values as a column for each chosen entry."""
+def read_log_columns(reader: TableReader) -> LogColumns:
+    """Find the time, the main input and whichever optional quantities are there, and read them."""
+    table = reader.table
+    time_index = _find_time(reader)
+    list_form = _find_list_form(reader.labels)
+    if list_form:
+        labels = _entry_labels(reader, list_form)
+        indices = _choose_columns(reader, labels, taken=[])
+    else:
+        labels = reader.labels
+        indices = _choose_columns(reader, labels, taken=[time_index])
+    chosen = {quantity: labels[index] for quantity, index in indices.items()}
+
+    chunks = _timed_chunks(reader, time_index, list(list_form or indices.values()))
+    if list_form:
+        chunks = (_list_to_table(chunk, list(chosen.values())) for chunk in chunks)
+    signals = reader.read({"time": reader.labels[time_index], **chosen}, chunks)
+    stamps = signals.pop("time")
+
+    main_input = next(iter(signals.values()))
+    if len(main_input.values) == 0:
+        raise reader.header_error(f"{main_input.label.text!r} has no values")
+    directions = [label.text for label in labels if _DIRECTION.fullmatch(label.name)]
+    if directions and main_input.quantity == "command" and (main_input.values >= 0).all():
+        table.warn(None, f"{directions[0]!r} is not read, so the command is never negative; give the command its sign")
+    for quantity, column in list(signals.items()):
+        if len(column.values) == 0:
+            table.warn(None, f"{column.label.text!r} has no values, and is left out")
+            del signals[quantity]
+
+    folder = main_input.label.folder
+    has_wpilib_header = stamps.label.name == "timestamp" and bool(table.one_value_per_row or folder)
+    from_wpilib = list_form is not None or has_wpilib_header or folder.startswith(("nt:", "/"))
+    return LogColumns(stamps, signals, from_wpilib)
+
+
+def _find_time(reader: TableReader) -> int:
+    """The index of the time's column. A time in a folder is a mechanism's own, so it is the last choice."""
+    labels = reader.labels
+    found = reader.find("time", labels, lambda label: not label.folder) or reader.find("time", labels)
+    return reader.only_match("time", labels, _prefer_run_labels(labels, found))
+
+
+def _timed_chunks(reader: TableReader, time_index: int, indices: list[int]) -> Iterator[RowChunk]:
+    """Chunks of the time and the columns at `indices`. If the dates have a column, each is put before its time."""
+    dates = [index for index, label in enumerate(reader.labels) if label.text.lower() == "date" and index != time_index]
+    if not dates:
+        yield from reader.table.chunks([time_index, *indices])
+        return
+    for lines, (days, times, *others) in reader.table.chunks([dates[0], time_index, *indices]):
+        if isinstance(days, list) and isinstance(times, list):
+            times = [f"{day} {time}" if time.count(":") > 1 else time for day, time in zip(days, times, strict=True)]
+        yield RowChunk(lines, [times, *others])
+
+
+def _find_list_form(labels: list[ColumnLabel]) -> _ListForm | None:
+    """The columns of names and of values, or None if the log is in table form."""
+    names = [label.name for label in labels]
+    entry_columns = [index for index, name in enumerate(names) if name in _ENTRY_COLUMN_NAMES]
+    if len(entry_columns) != 1 or names.count("value") != 1 or find_quantity(labels, "command"):
+        return None
+    return _ListForm(entry_columns[0], names.index("value"))
+
+
+def _entry_labels(reader: TableReader, list_form: _ListForm) -> list[ColumnLabel]:
+    """A label for each different entry of a log in list form. This takes a pass through the whole table."""
+    names: dict[str, None] = {}  # a set that keeps its order
+    for chunk in reader.table.chunks([list_form.names]):
+        names |= dict.fromkeys(chunk.columns[0])
+        if len(names) > _MAX_ENTRIES:
+            raise reader.header_error(f"the list has over {_MAX_ENTRIES:,} different names; export fewer fields")
+    return [ColumnLabel.parse(str(name)) for name in names]
+
+
+def _list_to_table(chunk: RowChunk, entries: list[ColumnLabel]) -> RowChunk:
+    """From times, names and values to times and a column for each entry, which is empty in the other entries' rows."""
+    times, names, values = chunk.columns
+    columns: list[Cells]
     if isinstance(values, np.ndarray):
-        return [np.where(np.array(names) == label.text, values, np.nan) for label in chosen.values()]
-    pairs = list(zip(names, values, strict=True))
-    return [[value if name == label.text else "" for name, value in pairs] for label in chosen.values()]
+        columns = [np.where(np.array(names) == entry.text, values, np.nan) for entry in entries]
+    else:
+        pairs = list(zip(names, values, strict=True))
+        columns = [[value if name == entry.text else "" for name, value in pairs] for entry in entries]
+    return RowChunk(chunk.lines, [times, *columns])
 
 
-def _of_a_run(labels: list[Label], found: list[int]) -> list[int]:
-    own = [k for k in found if labels[k].text in _RUN and any(label.text == _RUN[0] for label in labels)]
-    return own or found
+def _prefer_run_labels(labels: list[ColumnLabel], found: list[int]) -> list[int]:
+    """In a run's CSV, the package's own signal wins over a user's signal that has a similar name."""
+    if not any(label.text == _RUN_TIME_LABEL for label in labels):
+        return found
+    return [index for index in found if labels[index].text in _RUN_LABELS] or found
 
 
-def _locate(reader: Reader, labels: list[Label], taken: list[int]) -> dict[str, int]:
-    """The place of each quantity that is there. The current counts only if there is no command."""
-    named = {name for name, column in reader.columns.items() if column is not None}
+def _choose_columns(reader: TableReader, labels: list[ColumnLabel], taken: list[int]) -> dict[str, int]:
+    """The index in `labels` of each quantity that is there, with the main input first."""
+    named = {quantity for quantity, column in reader.columns.items() if column is not None}
+    left_out = reader.columns.keys() - named
+
+    main_input = _choose_main_input(reader, labels, named, left_out)
+    found = _prefer_run_labels(labels, reader.find(main_input, labels))
+    main_index = reader.only_match(main_input, labels, found, taken)
+    indices = {main_input: main_index}
+
+    applicable = OPTIONAL_QUANTITIES if main_input == "command" else _QUANTITIES_OF_A_FUSE
+    wanted = [quantity for quantity in applicable if quantity not in left_out]
+    for quantity in wanted:
+        is_eligible = _eligibility_test(quantity, labels[main_index].folder)
+        found = _prefer_run_labels(labels, reader.find(quantity, labels, is_eligible))
+        if quantity not in named:  # a column called "voltage" may have been chosen as the command
+            found = [index for index in found if index != main_index]
+        if found or quantity in named:
+            indices[quantity] = reader.only_match(quantity, labels, found, [*taken, *indices.values()])
+
+    for quantity in sorted((named | reader.scale.keys()) - {"time", *indices}):
+        if quantity == "current":
+            reason = "it is read only with columns={'command': None}"
+        elif quantity == "command" or quantity in wanted:
+            reason = "name its column in columns="
+        else:
+            reason = "a log of current drives a fuse alone"
+        raise reader.header_error(f"the {quantity} is not read, though columns= or scale= gives it; {reason}")
+
+    unread = [label.text for index, label in enumerate(labels) if index not in indices.values()]
+    for quantity, word in (("link_voltage", "bat"), ("ambient", "ambient")):
+        similar = [text for text in unread if word in normalize(text)]
+        if similar and quantity in wanted and quantity not in indices:
+            reader.table.warn(None, f"{similar[0]!r} is not read; if it is the {quantity}, name it in columns=")
+    return indices
+
+
+def _choose_main_input(reader: TableReader, labels: list[ColumnLabel], named: set[str], left_out: set[str]) -> str:
     if named >= {"command", "current"}:
         raise ValueError("a command drives a motor and a current drives a fuse alone, so name only one in columns=")
-    commands, currents = reader.find("command", labels), reader.find("current", labels)
-    alone = "current" in named or (currents and not commands and "command" not in named)
-    driver, found = (
-        ("current", currents) if alone or "command" in reader.columns.keys() - named else ("command", commands)
-    )
-    places = {driver: reader.the_one(driver, labels, _of_a_run(labels, found), taken)}
-    folder = labels[places[driver]].folder
-    # Another mechanism's speed, or a motor's own voltage, is not what its name suggests.
-    fits = {
-        "speed": lambda label: label.folder == folder,
-        "link_voltage": lambda label: (
-            not label.folder or label.name not in _OWN_VOLTAGES or (label.folder == folder and label.name != "voltage")
-        ),
-    }
-    wanted = [
-        name for name in (OPTIONAL if driver == "command" else _OF_A_FUSE) if reader.columns.get(name, "") is not None
-    ]
-    for name in wanted:
-        found = _of_a_run(labels, reader.find(name, labels, fits.get(name)))
-        found = [k for k in found if name in named or k != places[driver]]
-        if found or name in named:
-            places[name] = reader.the_one(name, labels, found, [*taken, *places.values()])
-    for name in sorted((named | reader.scale.keys()) - {"time", *places}):
-        why = {"current": "it is read only with columns={'command': None}"}.get(name, "name its column in columns=")
-        why = why if name in (*wanted, "current", "command") else "a log of current drives a fuse alone"
-        raise reader.error(f"the {name} is not read, though columns= or scale= gives it; {why}")
-    for name, word in (("link_voltage", "bat"), ("ambient", "ambient")):
-        near = [label.text for k, label in enumerate(labels) if word in fold(label.text) and k not in places.values()]
-        if near and name in wanted and name not in places:
-            reader.table.warn(None, f"{near[0]!r} is not read; if it is the {name}, name it in columns=")
-    return places
+    if "command" in named:
+        return "command"
+    if "current" in named or "command" in left_out:
+        return "current"
+    has_only_current = reader.find("current", labels) and not reader.find("command", labels)
+    return "current" if has_only_current else "command"
+
+
+def _eligibility_test(quantity: str, main_folder: str) -> Callable[[ColumnLabel], bool] | None:
+    """A test that rules out another mechanism's signal, given the folder of the main input."""
+
+    def is_of_this_mechanism(label: ColumnLabel) -> bool:
+        return label.folder == main_folder
+
+    def is_supply_voltage(label: ColumnLabel) -> bool:
+        if not label.folder or label.name not in _DEVICE_VOLTAGES:
+            return True
+        return is_of_this_mechanism(label) and label.name != "voltage"  # a mechanism's "voltage" is its motor's
+
+    return {"speed": is_of_this_mechanism, "link_voltage": is_supply_voltage}.get(quantity)

@@ -1,98 +1,152 @@
-"""A log's time: its unit, the recordings in it, and rows that are out of order."""
+"""Turns a log's time stamps into seconds from its start, and puts each signal's samples in order of time.
+
+A file holds several *recordings* if its clock starts again part of the way down, as after a reset. The user must then
+choose one, or have them joined. A single row that is out of place is not a new recording: it is sorted into place.
+"""
 
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...blocks._framework.checks import Array
 from ...systems._scenario import LONGEST
-from .log_columns import Log
-from .reader import Reader, Series
+from .log_columns import LogColumns
+from .reader import ColumnData, TableReader
+
+_MAX_STAMP = 1e30  # far more than any clock gives, and small enough that sums of stamps cannot overflow
+_STAMPS_FOR_INTERVAL = 100_000  # of each recording, from which the usual interval is found; a matter of speed
+_LEAP = 1e5  # s, a little over a day
 
 
-def timed(reader: Reader, log: Log, recording: int | str | None) -> tuple[float, dict[str, tuple[Array, Series]]]:
-    """The duration, and each quantity with its times in s, which rise from the log's start."""
-    stamps, starts = log.stamps, _restarts(log)
-    reader.require(stamps, np.abs(stamps.values) < 1e30, "a time must be under 1e30")
-    edges = [0, *starts, len(stamps.values)]
-    if starts and recording is None:
-        before, after = stamps.values[starts[0] - 1 : starts[0] + 1]
-        raise reader.table.error(
-            stamps.lines[starts[0]],
-            f"the clock goes back from {before:.10g} to {after:.10g}, so there are {len(starts) + 1} recordings; "
-            f"take one with recording=0 to {len(starts)}, or each in turn with recording='all'. "
-            "If they are one recording, sort its rows",
-        )
-    if isinstance(recording, int):
-        if not -len(edges) < recording < len(edges) - 1:
-            raise reader.table.error(None, f"recording must be from 0 to {len(starts)}, got {recording}")
-        stamps = stamps.take(slice(*list(pairwise(edges))[recording]))
-        edges = [0, len(stamps.values)]
+class TimedColumn(NamedTuple):
+    """The samples of one signal, in order of time."""
 
-    pieces: list[Any] = [stamps.values[start:end] - stamps.values[start:end].min() for start, end in pairwise(edges)]
-    steps: Any = np.concatenate([np.diff(np.unique(piece[:100_000])) for piece in pieces])
-    step = float(np.median(steps) if len(steps) else max(piece.max() for piece in pieces))
-    if not step:
-        raise reader.table.error(stamps.lines[0], "a log needs at least two different times")
-    for earlier, piece in pairwise(pieces):
-        piece += earlier.max() + step
-    unit = "s" if _in_seconds(stamps, steps, step, log.from_wpilib) else None
-    time = reader.scaled(stamps._replace(values=np.concatenate(pieces)), unit)
-    del pieces
+    time: Array  # s from the start of the log, strictly rising
+    column: ColumnData
+
+
+class TimedLog(NamedTuple):
+    duration: float  # s
+    signals: dict[str, TimedColumn]  # by quantity
+
+
+def assign_times(reader: TableReader, log: LogColumns, recording: int | str | None) -> TimedLog:
+    """The time of every sample in the chosen `recording`, which is as `read_log` describes it."""
+    reader.require(log.stamps, np.abs(log.stamps.values) < _MAX_STAMP, "a time must be under 1e30")
+    stamps, boundaries = _choose_recordings(reader, log, recording)
+    time = _seconds_from_start(reader, stamps, boundaries, log.from_wpilib)
     reader.require(stamps, time <= LONGEST, f"a time must be within {LONGEST:g} s of the first")
-    if len(time) > 2 and (leaps := np.diff(time) > max(1e5, time.max() / 2)).any():
+    leaps = np.diff(time) > max(_LEAP, time.max() / 2)
+    if len(time) > 2 and leaps.any():
         reader.table.warn(stamps.lines[leaps.argmax() + 1], "the time leaps by over a day; is it an error value?")
 
-    found = {}
-    for name, series in log.series.items():
-        series = series.take(slice(*np.searchsorted(series.lines, [stamps.lines[0], stamps.lines[-1] + 1])))
-        if not len(series.values):
-            raise reader.table.error(stamps.lines[0], f"the recording that starts here has no {name}")
-        found[name] = _in_order(reader, time[_rows(stamps, series)], series, log.from_wpilib)
-    return float(time.max()), found
+    signals = {}
+    for quantity, whole_column in log.signals.items():
+        start, end = np.searchsorted(whole_column.lines, [stamps.lines[0], stamps.lines[-1] + 1])
+        column = whole_column.take(slice(start, end))
+        if len(column.values) == 0:
+            raise reader.table.error(stamps.lines[0], f"the recording that starts here has no {quantity}")
+        samples = _sort_by_time(reader, TimedColumn(time[_rows_of(column, stamps)], column))
+        signals[quantity] = _drop_repeated_times(reader, samples, last_counts=log.from_wpilib)
+    return TimedLog(float(time.max()), signals)
 
 
-def _in_seconds(stamps: Series, steps: Array, step: float, from_wpilib: bool) -> bool:
-    """Whether times with no unit can only be seconds."""
-    if from_wpilib and stamps.label.name == "timestamp":
-        return step < 10 or bool((steps % 1).any())
-    # No log is stamped in milliseconds less than half of one apart. A spreadsheet's dates count days from 1900.
-    return step < 0.5 and not (step < 2e-4 and 1e4 < stamps.values[0] < 1e6)
+def _choose_recordings(
+    reader: TableReader, log: LogColumns, recording: int | str | None
+) -> tuple[ColumnData, list[int]]:
+    """The stamps of the chosen recordings, and the rows among them at which each starts and the last ends."""
+    stamps, restarts = log.stamps, _find_restarts(log)
+    boundaries = [0, *restarts, len(stamps.values)]
+    count = len(restarts) + 1
+    if restarts and recording is None:
+        before, after = stamps.values[restarts[0] - 1 : restarts[0] + 1]
+        raise reader.table.error(
+            stamps.lines[restarts[0]],
+            f"the clock goes back from {before:.10g} to {after:.10g}, so there are {count} recordings; "
+            f"take one with recording=0 to {count - 1}, or each in turn with recording='all'. "
+            "If they are one recording, sort its rows",
+        )
+    if not isinstance(recording, int):
+        return stamps, boundaries
+    if not -count <= recording < count:
+        raise reader.table.error(None, f"recording must be from 0 to {count - 1}, got {recording}")
+    start, end = list(pairwise(boundaries))[recording]
+    return stamps.take(slice(start, end)), [0, end - start]
 
 
-def _rows(stamps: Series, series: Series) -> Any:
-    return slice(None) if len(series.lines) == len(stamps.lines) else np.searchsorted(stamps.lines, series.lines)
+def _find_restarts(log: LogColumns) -> list[int]:
+    """The rows at which a new recording starts.
 
-
-def _restarts(log: Log) -> list[int]:
-    """The rows at which a new recording starts. A list's entries need not be in step, so each is judged alone."""
-    stamps, starts = log.stamps, set()
-    for series in log.series.values():
-        time = stamps.values[_rows(stamps, series)]
-        back = np.flatnonzero(time[1:] < time[:-1]) + 1
-        if 3 * len(back) > len(time):  # the rows are reversed, or in no order
+    A log in list form need not interleave its entries in order of time, so each signal is judged on its own.
+    """
+    stamps, restarts = log.stamps, set()
+    for column in log.signals.values():
+        time = stamps.values[_rows_of(column, stamps)]
+        steps_back = np.flatnonzero(time[1:] < time[:-1]) + 1
+        if 3 * len(steps_back) > len(time):  # the rows are reversed, or in no order
             continue
-        for k in back[(back > 1) & (back < len(time) - 1)]:
-            if time[k] <= time[k - 2] and time[k + 1] <= time[k - 1]:  # more than one row is out of place
-                before, after = np.searchsorted(stamps.lines, series.lines[k - 1 : k + 1])
-                between = stamps.values[before : after + 1] / 2  # halved, so that no difference overflows
-                starts.add(int(before + 1 + np.diff(between).argmin()))
-    return sorted(starts)
+        for k in steps_back[(steps_back > 1) & (steps_back < len(time) - 1)]:
+            # If leaving out sample k − 1 or sample k restores the order, only that one is out of place.
+            if time[k] > time[k - 2] or time[k + 1] > time[k - 1]:
+                continue
+            # Other signals may have rows between the two samples. The restart is the greatest step back among those.
+            row_before, row_after = np.searchsorted(stamps.lines, column.lines[k - 1 : k + 1])
+            steps = np.diff(stamps.values[row_before : row_after + 1])
+            restarts.add(int(row_before + 1 + steps.argmin()))
+    return sorted(restarts)
 
 
-def _in_order(reader: Reader, time: Array, series: Series, last_wins: bool) -> tuple[Array, Series]:
-    if (back := time[1:] < time[:-1]).any():
-        reader.table.warn(series.lines[back.argmax() + 1], "time goes back; the rows are sorted")
-        order = np.argsort(time, kind="stable")
-        time, series = time[order], series.take(order)
-    if not (repeated := time[1:] == time[:-1]).any():
-        return time, series
-    if (clash := repeated & (series.values[1:] != series.values[:-1])).any():
-        first, second = series.lines[clash.argmax() :][:2]
-        cause = f"the time is that of {reader.table.row} {first}, but the {series.quantity} differs"
-        if not last_wins:
-            raise reader.table.error(second, f"{cause}; keep one row for each time, or log the time more finely")
-        reader.table.warn(second, f"{cause}; the last value counts")
-    keep = np.append(~repeated, True)
-    return time[keep], series.take(keep)
+def _seconds_from_start(reader: TableReader, stamps: ColumnData, boundaries: list[int], from_wpilib: bool) -> Array:
+    """The time of each row in s. Each recording starts one usual interval after the one before it ends."""
+    recordings = [stamps.values[start:end] - stamps.values[start:end].min() for start, end in pairwise(boundaries)]
+    intervals = np.concatenate([np.diff(np.unique(times[:_STAMPS_FOR_INTERVAL])) for times in recordings])
+    usual_interval = float(np.median(intervals) if len(intervals) else max(times.max() for times in recordings))
+    if usual_interval == 0:
+        raise reader.table.error(stamps.lines[0], "a log needs at least two different times")
+    for earlier, later in pairwise(recordings):
+        later += earlier.max() + usual_interval
+
+    if from_wpilib and stamps.label.name == "timestamp":
+        # WPILib's tools export seconds. Whole numbers that are 10 or more apart may have been converted to ms or µs.
+        must_be_seconds = usual_interval < 10 or bool((intervals % 1).any())
+    else:
+        # No log is stamped in ms at under 0.5 ms apart. But a spreadsheet's dates are days since 1900.
+        may_be_days = usual_interval < 2e-4 and 1e4 < stamps.values[0] < 1e6
+        must_be_seconds = usual_interval < 0.5 and not may_be_days
+    return reader.to_si(stamps._replace(values=np.concatenate(recordings)), "s" if must_be_seconds else None)
+
+
+def _rows_of(column: ColumnData, stamps: ColumnData) -> slice | NDArray[np.intp]:
+    """An index into `stamps` that gives the row of each of the column's values."""
+    if len(column.lines) == len(stamps.lines):
+        return slice(None)
+    return np.searchsorted(stamps.lines, column.lines)
+
+
+def _sort_by_time(reader: TableReader, samples: TimedColumn) -> TimedColumn:
+    time, column = samples
+    steps_back = time[1:] < time[:-1]
+    if not steps_back.any():
+        return samples
+    reader.table.warn(column.lines[steps_back.argmax() + 1], "time goes back; the rows are sorted")
+    order = np.argsort(time, kind="stable")
+    return TimedColumn(time[order], column.take(order))
+
+
+def _drop_repeated_times(reader: TableReader, samples: TimedColumn, last_counts: bool) -> TimedColumn:
+    """Keep the last sample at each time. If those at one time differ, warn if `last_counts`, and otherwise raise."""
+    time, column = samples
+    is_repeated = time[1:] == time[:-1]
+    if not is_repeated.any():
+        return samples
+    conflicts = is_repeated & (column.values[1:] != column.values[:-1])
+    if conflicts.any():
+        first_line, second_line = column.lines[conflicts.argmax() :][:2]
+        cause = f"the time is that of {reader.table.row_word} {first_line}, but the {column.quantity} differs"
+        if not last_counts:
+            raise reader.table.error(second_line, f"{cause}; keep one row for each time, or log the time more finely")
+        reader.table.warn(second_line, f"{cause}; the last value counts")
+    is_last = np.append(~is_repeated, True)
+    return TimedColumn(time[is_last], column.take(is_last))

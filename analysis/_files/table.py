@@ -1,54 +1,88 @@
-"""What the readers ask of a table, be it a file or columns in memory."""
+"""The interface that the readers need of a table, whether it is a text file or columns in memory."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .columns import Label
+from .labels import ColumnLabel
 
-Cells = Any  # a list of texts, or an array of floats in which NaN is an empty cell
-Block = tuple[Sequence[int], list[Cells]]  # some rows' line numbers, and their cells column by column
+# Part of one column: a list of texts, or an array of floats in which NaN stands for an empty cell.
+Cells = Any
 
 
 class TableError(ValueError):
     """A table cannot be read for certain. The message names the file, the line and the cause."""
 
 
-class Header(NamedTuple):
-    line: int | None
-    labels: list[Label]  # blank if there is no header
-    sets: tuple[str, ...] = ()  # the names of data sets that stand side by side, each an X and a Y
+# Makes the error for a line number (None for the whole table) and a cause. `DataTable.error` is one.
+ErrorFactory = Callable[[int | None, str], TableError]
 
 
-class Table(ABC):
-    """Labelled columns, which come a block of rows at a time so that only the wanted numbers fill memory."""
+class RowChunk(NamedTuple):
+    """Some consecutive rows of a table."""
 
-    row = "line"
-    header: Header
+    lines: Sequence[int]  # the line number of each row
+    columns: list[Cells]  # for each column that was asked for, its cell in each row
+
+
+class TableHeader(NamedTuple):
+    """What a table says about its columns."""
+
+    line: int | None  # None for columns in memory
+    labels: list[ColumnLabel]  # one for each column; all are blank if the table has no header
+    data_sets: tuple[str, ...] = ()  # the names of digitised curves that stand side by side, each an X and a Y column
+
+
+class DataTable(ABC):
+    """Labelled columns. They are delivered a chunk of rows at a time, so that only the wanted numbers fill memory.
+
+    Attributes
+    ----------
+    name
+        What messages call the table, such as the file's path.
+    row_word
+        What messages call a row.
+    header
+        The columns' labels.
+    delimiter
+        The character between cells, or "" if the table is not text.
+    one_value_per_row
+        Whether each row has a time and only one other value, as in the table that WPILib's DataLogTool exports.
+    fraction_read
+        How much of the table `chunks` has delivered, from 0 to 1.
+    notes
+        The text of titles and comments, by line number.
+    warnings
+        Messages that the public function issues at its end, so that Python attributes them to its caller.
+    """
+
+    row_word = "line"
+    header: TableHeader
     delimiter = ""
-    one_value_a_row = False  # as in DataLogTool's table
-    share_read = 1.0
+    one_value_per_row = False
+    fraction_read = 1.0
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.notes: dict[int, str] = {}  # titles and comments, by line
-        self.warnings: list[str] = []  # for the public function to issue, so that they point at its caller
+        self.notes: dict[int, str] = {}
+        self.warnings: list[str] = []
 
     @abstractmethod
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
-        """The cells of the columns at `places`."""
+    def chunks(self, indices: Sequence[int]) -> Iterator[RowChunk]:
+        """The cells of the columns at `indices`, which count from 0, from the first row of data to the last."""
 
     def close(self) -> None:  # noqa: B027
-        """Free the memory of the cells; no more blocks are wanted."""
+        """Free the memory of the cells. No more chunks can be read after this."""
 
     def error(self, line: int | None, cause: str) -> TableError:
-        return TableError(self._at(line, cause))
+        """The error to raise for a fault at a line, or in the whole table if `line` is None."""
+        return TableError(self._message(line, cause))
 
     def warn(self, line: int | None, cause: str) -> None:
-        self.warnings.append(self._at(line, cause))
+        """Add a message to `warnings`."""
+        self.warnings.append(self._message(line, cause))
 
-    def _at(self, line: int | None, cause: str) -> str:
-        return f"{self.name}{'' if line is None else f', {self.row} {line}'}: {cause}"
-
-
-Fault = Callable[[int | None, str], TableError]
+    def _message(self, line: int | None, cause: str) -> str:
+        if line is None:
+            return f"{self.name}: {cause}"
+        return f"{self.name}, {self.row_word} {line}: {cause}"

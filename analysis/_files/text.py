@@ -1,209 +1,189 @@
-"""A text file as a table: its header, and its rows. No row is dropped without a word."""
+"""A delimited text file, such as a CSV, as a table.
+
+Opening the file examines only a sample of its first rows, to find the delimiter and the header. The rows of data are
+then delivered in chunks. A chunk of plain rows is split all at once, which is fast. Any other chunk is split row by
+row, which allows for quotes, comments and missing cells.
+
+No row of data is dropped silently. A row of the wrong width is an error, unless it is certain to which column each of
+its cells belongs. The one exception is the last row of a log: if it was cut short, as by a loss of power, it is left
+out with a warning.
+"""
 
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from os import PathLike
 from typing import TypeVar
 
-from .cells import NUMBER, advice
-from .columns import Label
-from .decode import load
-from .lines import Row, find_delimiter, is_value, numeric_share, plain_columns, rows, split, trimmed
-from .table import Block, Header, Table
+from .cells import NUMBER
+from .decode import load_text
+from .header import CountNamed, HeaderSearch
+from .lines import TextRow, find_delimiter, split_plain_rows, split_rows, without_trailing_blanks
+from .table import DataTable, RowChunk
 
-_SAMPLE = 500  # rows in which the header, and the first row of numbers, must be
-_BLOCK = 2**16  # characters
+# Limits of the sample, which must hold the header and the first row of numbers. They are chosen to be far more than
+# any title or list of settings needs, while keeping the search quick.
+_SAMPLE_ROWS = 500
+_SAMPLE_CHARACTERS = 500_000
 
-T = TypeVar("T", str, Row)
+_CHUNK_CHARACTERS = 2**16  # a matter of speed and memory only
+
+_UNFINISHED_NUMBER = re.compile(r"[-+]?(\d+[.,]|[\d.,]+[eE][-+]?)?")  # such as "", "-", "7." or "1.5e"
+_PADDED_WITH_ZEROS = re.compile(r"-?\d+[.,]\d+0")  # such as "7.50", which only a fixed number of decimals gives
+
+_LineOrRow = TypeVar("_LineOrRow", str, TextRow)
 
 
-class Text(Table):
-    """Lines count from 1. `named` says how many of the needed columns a line names, which tells a header."""
+class TextTable(DataTable):
+    """The table in a text file. Lines count from 1.
 
-    def __init__(self, path: str | PathLike[str], named: Callable[[list[Label]], int], log: bool) -> None:
+    Parameters
+    ----------
+    path
+        The file.
+    count_named
+        Tells how many of the needed quantities a row of labels names, by which the header is recognized.
+    is_log
+        Whether the file is a time log, as opposed to a curve. A log may repeat its header, may have one value in each
+        row, and may end in the middle of a row.
+    """
+
+    def __init__(self, path: str | PathLike[str], count_named: CountNamed, is_log: bool) -> None:
         super().__init__(str(path))
-        self.log = log
-        self.data, self.encoding = load(path, self.error)
-        self.delimiter = find_delimiter(_sample(self._open()))
-        sample = list(_sample(rows(self._open(), self.delimiter, self.error)))
-        self.header, self.start = self._data_sets(sample) or self._header(sample, named)
-        # LabVIEW's header ends in a column of comments, which a row with none leaves out.
-        self._least = len(self.header.labels) - any(last.name == "comment" for last in self.header.labels[-1:])
-        self.notes = {number: text for number, text, _ in sample if number < self.start}
-        self.sample = {number: trimmed(cells) for number, _, cells in sample if cells and number >= self.start}
-        if log and self.delimiter != " " and not any(any(cells[1:-1]) for cells in self.sample.values()):
-            paths = any(label.folder for label in self.header.labels)
-            self.one_value_a_row = paths or any("" in cells for cells in self.sample.values())
+        self._is_log = is_log
+        self._bytes, self._encoding = load_text(path, self.error)
+        self.delimiter = find_delimiter(_take_sample(self._open()))
+        sample = list(_take_sample(split_rows(self._open(), self.delimiter, self.error)))
+
+        search = HeaderSearch(sample, self.delimiter, count_named, is_log, self.error)
+        self.header, self._first_data_line = search.find()
+        self._width = len(self.header.labels)
+        # LabVIEW's header ends in a column for comments, and a row with no comment leaves that cell out.
+        ends_in_comment = self._width > 0 and self.header.labels[-1].name == "comment"
+        self._min_width = self._width - 1 if ends_in_comment else self._width
+
+        self.notes = {row.line: row.text for row in sample if row.line < self._first_data_line}
+        self._sample_cells = {
+            row.line: without_trailing_blanks(row.cells)
+            for row in sample
+            if row.cells and row.line >= self._first_data_line
+        }
+        self.one_value_per_row = self._has_one_value_per_row()
 
     def _open(self) -> "io.TextIOWrapper[io.BytesIO]":
-        return io.TextIOWrapper(io.BytesIO(self.data), self.encoding, errors="replace")
+        """The text from its start, with every kind of line ending turned into a newline."""
+        return io.TextIOWrapper(io.BytesIO(self._bytes), self._encoding, errors="replace")
 
     def close(self) -> None:
-        self.data = b""
+        self._bytes = b""
 
-    def _data_sets(self, sample: list[Row]) -> tuple[Header, int] | None:
-        """WebPlotDigitizer's header: a row of X, Y, X, Y, under a name for each pair."""
-        plain = [(number, trimmed(cells)) for number, _, cells in sample if cells]
-        for k, (number, cells) in enumerate(plain[:20]):
-            if cells and [cell.lower() for cell in cells] == ["x", "y"] * (len(cells) // 2):
-                line, names = plain[k - 1] if k else (number, [])
-                if any(names[1::2]) or any(numeric_share(row) for _, row in plain[: max(k - 1, 0)]):
-                    return None
-                names = [*names[::2], *[""] * len(cells)][: len(cells) // 2]
-                sets = tuple(name or f"set {n}" for n, name in enumerate(names))
-                return Header(line, [Label(f"{name} {axis}") for name in sets for axis in "XY"], sets), number + 1
-        return None
+    def _has_one_value_per_row(self) -> bool:
+        """Whether each row is a time, then empty cells, then one value, after which the row ends."""
+        rows = self._sample_cells.values()
+        if not self._is_log or self.delimiter == " " or any(any(cells[1:-1]) for cells in rows):
+            return False
+        # A table of two columns passes that test too, so it takes a second sign.
+        has_wpilib_names = any(label.folder for label in self.header.labels)
+        has_empty_cells = any("" in cells for cells in rows)
+        return has_wpilib_names or has_empty_cells
 
-    def _settings(self, sample: list[Row], named: Callable[[list[Label]], int]) -> int:
-        """How many rows stand above a sure header, if those with numbers are not of its width, and so are not data."""
-        widths = set()
-        for k, (_, _, cells) in enumerate(sample):
-            if cells and numeric_share(cells):
-                widths.add(len(trimmed(cells)))
-            elif cells and not is_value(cells[0]) and named([Label.parse(cell) for cell in cells]) > 1:
-                return 0 if len(trimmed(cells)) in widths or self.delimiter == " " else k
-        return 0
-
-    def _first_numbers(self, sample: list[Row]) -> int:
-        """The place of the first row that is surely of data."""
-        table = [cells or [""] for _, _, cells in sample]
-        shares = [numeric_share(cells) for cells in table]
-        stamped = [self.log and len(cells) > 1 and is_value(cells[0]) for cells in table]
-        for found in ([share > 1e-3 for share in shares], [share > 0 for share in shares], stamped):
-            if any(found):
-                return found.index(True)
-        line, text = next(((n, text.strip()) for n, text, _ in sample if text[0].isdigit()), (None, ""))
-        shown = f", only such as {text!r:.60}{advice(text)}" if line else ""
-        raise self.error(line, f"it has no row with numbers in two or more columns{shown}")
-
-    def _header(self, sample: list[Row], named: Callable[[list[Label]], int]) -> tuple[Header, int]:
-        """The header, and the line at which the data start.
-
-        It is the last of the lines that name the most needed columns; a comment only if no other line names one.
-        """
-        skipped = self._settings(sample, named)
-        *above, (first, _, cells) = sample[: skipped + self._first_numbers(sample[skipped:]) + 1]
-        width = len(trimmed(cells or []))
-        lines = [(n, self._labels(text, cells, width), not cells) for n, text, cells in above]
-        plain = [(n, labels) for n, labels, comment in lines if not comment]
-        for candidates in (plain, [line[:2] for line in lines]):
-            scores = [
-                (named(labels), k)
-                for k, (_, labels) in enumerate(candidates)
-                if (len(labels) >= max(width - 1, 2) or named(labels) > 1) and not is_value(labels[0].text)
-                if not (k and len(candidates[k - 1][1]) >= len(labels) and _only_units(labels))
-            ]
-            if (best := max(scores, default=(0, 0)))[0]:
-                n, labels = candidates[best[1]]
-                return _with_second_row(n, labels, [line for line in plain if line[0] > n][:1])
-        # A damaged first row must not pass for a title, nor a header of unknown names for none.
-        damaged = [n for n, text, cells in above if cells and _resembles_data(text, trimmed(cells), width)]
-        if plain and not damaged and len(plain[-1][1]) == width:
-            n, labels = plain[-1]
-            if len(plain) > 1 and len(plain[-2][1]) == width and _only_units(labels):
-                return _with_second_row(*plain[-2], plain[-1:])
-            return Header(n, labels), n + 1
-        return Header(min([*damaged, first]), [Label()] * width), min([*damaged, first])
-
-    def _labels(self, text: str, cells: list[str] | None, width: int) -> list[Label]:
-        """With spaces between columns, a label can hold spaces too, so `width` decides."""
-        if not cells and not re.match(r"% ?(of|rated|i_?[hnr])\b", text, re.IGNORECASE):  # that % is a unit
-            text = text.strip().lstrip("#/%")
-        ways = [trimmed(split(text, self.delimiter))]
-        if self.delimiter == " ":
-            ways += [re.split(at, text.strip()) for at in (r"\s{2,}|\t", r"(?<=[)\]])\s+", r"\s+(?![(\[])")]
-        return [Label.parse(cell) for cell in next((way for way in ways if len(way) == width), ways[-1])]
-
-    def blocks(self, places: Sequence[int]) -> Iterator[Block]:
-        text, width, number = self._open(), len(self.header.labels), 1
-        while lines := text.readlines(_BLOCK):
-            self.share_read = text.buffer.tell() / len(self.data)
-            if number >= self.start and (columns := plain_columns("".join(lines), self.delimiter, width, places)):
-                yield range(number, number := number + len(lines)), columns
+    def chunks(self, indices: Sequence[int]) -> Iterator[RowChunk]:
+        stream, first_line = self._open(), 1
+        while lines := stream.readlines(_CHUNK_CHARACTERS):
+            self.fraction_read = stream.buffer.tell() / len(self._bytes)
+            end_line = first_line + len(lines)
+            columns = None
+            if first_line >= self._first_data_line:
+                columns = split_plain_rows("".join(lines), self.delimiter, self._width, indices)
+            if columns:
+                yield RowChunk(range(first_line, end_line), columns)
             else:
-                table, number = self._rows(chain(lines, text), number, number + len(lines))
-                yield list(table), [[cells[place] for cells in table.values()] for place in places]
+                rows, end_line = self._read_row_by_row(chain(lines, stream), first_line, end_line)
+                yield RowChunk(list(rows), [[cells[index] for cells in rows.values()] for index in indices])
+            first_line = end_line
 
-    def _rows(self, lines: Iterable[str], first: int, end: int) -> tuple[dict[int, list[str]], int]:
-        """The rows of data from line `first` to line `end` or a little past it, and the line that is next."""
-        # A logger that starts again writes its header again.
-        repeats = {line for n, line in self.notes.items() if n < self.start and self.log}
-        block, cut = [], False
-        for number, line, cells in rows(lines, self.delimiter, self.error, first):
-            if cells is None and len(self.notes) < _SAMPLE:
-                self.notes[number] = line
-            elif cells and number >= self.start and line not in repeats:
-                block.append((number, line, cells))
-                cut = self.log and self._is_cut(number, line, cells)
-            if (first := number + line.count("\n")) >= end and not cut:
+    def _read_row_by_row(
+        self, lines: Iterable[str], first_line: int, end_line: int
+    ) -> tuple[dict[int, list[str]], int]:
+        """The cells of each row of data before `end_line`, by line number, and the number of the next unread line.
+
+        This reads on past `end_line` to finish a cell of several lines, or to see whether a short row is the last.
+        """
+        # A logger that restarts writes its titles and its header again.
+        repeated = {text for line, text in self.notes.items() if self._is_log and line < self._first_data_line}
+        rows: list[TextRow] = []
+        next_line, last_is_cut = first_line, False
+        for row in split_rows(lines, self.delimiter, self.error, first_line):
+            if row.is_comment:
+                if len(self.notes) < _SAMPLE_ROWS:
+                    self.notes[row.line] = row.text
+            elif row.cells and row.line >= self._first_data_line and row.text not in repeated:
+                rows.append(row)
+                last_is_cut = self._is_log and self._looks_cut_short(row)
+            next_line = row.line + row.text.count("\n")
+            if next_line >= end_line and not last_is_cut:
                 break
-        if cut:
-            self.warn(block.pop()[0], "the last row is cut short, and is left out")
-        return {row[0]: self._fitted(*row) for row in block}, first
+        if last_is_cut:  # so the loop ran to the end of the file
+            self.warn(rows.pop().line, "the last row is cut short, and is left out")
+        return {row.line: self._padded_cells(row) for row in rows}, next_line
 
-    def _fitted(self, number: int, line: str, cells: list[str]) -> list[str]:
-        """A row at the header's width, if its cells can only belong where they are."""
-        width = len(self.header.labels)
-        if self._least <= len(cells) <= width:
-            return cells + [""] * (width - len(cells))
-        filled = trimmed(cells)
-        if len(cells) > width:
-            fits = len(filled) <= width or (filled[width - 1].startswith("[") and filled[-1].endswith("]"))
-        else:
-            fits = (self.one_value_a_row and not any(filled[1:-1])) or (self.header.sets and self.delimiter != " ")
-        if not fits:
-            hint = "; are there decimal commas between commas?" * (self.delimiter == "," and len(cells) > width)
-            raise self.error(number, f"expected {width} columns, got {len(filled)}: {line.strip()!r:.60}{hint}")
+    def _padded_cells(self, row: TextRow) -> list[str]:
+        """A row's cells, with at least one for each column. Raises if it is not certain which belongs to which."""
+        width, cells = self._width, row.cells
+        if not self._min_width <= len(cells) <= width and not self._is_aligned(cells):
+            filled = without_trailing_blanks(cells)
+            cause = f"expected {width} columns, got {len(filled)}: {row.text.strip()!r:.60}"
+            if self.delimiter == "," and len(cells) > width:
+                cause += "; are there decimal commas between commas?"
+            raise self.error(row.line, cause)
         return cells + [""] * (width - len(cells))
 
-    def _is_cut(self, number: int, line: str, cells: list[str]) -> bool:
-        """Whether the last row stops early, as when power is lost: it lacks cells, or the end of its last number."""
-        width = len(self.header.labels)
-        if len(cells) < self._least:
-            return not self.one_value_a_row and bool(re.search(r"\d", line))
-        if line.endswith("\n") or len(cells) > width:
+    def _is_aligned(self, cells: list[str]) -> bool:
+        """Whether the cells of a row that is too wide or too narrow are still in the right columns."""
+        filled = without_trailing_blanks(cells)
+        if len(cells) > self._width:
+            if len(filled) <= self._width:  # only trailing delimiters are extra
+                return True
+            # The last value is an array, such as [1, 2, 3], which holds delimiters of its own.
+            return filled[self._width - 1].startswith("[") and filled[-1].endswith("]")
+        ends_at_its_value = self.one_value_per_row and not any(filled[1:-1])
+        later_data_sets_ended = bool(self.header.data_sets) and self.delimiter != " "
+        return ends_at_its_value or later_data_sets_ended
+
+    def _looks_cut_short(self, row: TextRow) -> bool:
+        """Whether a row lacks some of its cells, or the end of its last number."""
+        if len(row.cells) < self._min_width:
+            has_digit = bool(re.search(r"\d", row.text))  # a footer has none, and is an error instead
+            return has_digit and not self.one_value_per_row
+        if row.text.endswith("\n") or len(row.cells) > self._width:
             return False
-        earlier = [row for n, row in self.sample.items() if n < number]
-        last, column = cells[-1], [row[-1] if len(row) == width else "" for row in earlier]
-        if len(column) < 2 or not all(map(NUMBER.fullmatch, column)):
+
+        # The file ends here with no newline, as many whole files do. Compare the last cell with those above it.
+        last_cell = row.cells[-1]
+        earlier_rows = [cells for line, cells in self._sample_cells.items() if line < row.line]
+        cells_above = [cells[-1] if len(cells) == self._width else "" for cells in earlier_rows]
+        if len(cells_above) < 2 or not all(map(NUMBER.fullmatch, cells_above)):
             return False
-        if re.fullmatch(r"[-+]?(\d+[.,]|[\d.,]+[eE][-+]?)?", last):
+        if _UNFINISHED_NUMBER.fullmatch(last_cell):
             return True
-        # Zeros that end a decimal show a fixed format, in which a whole number has as many decimals as the rest.
-        fixed = any(re.fullmatch(r"-?\d+[.,]\d+0", cell) for row in earlier for cell in row)
-        decimals = [len(cell.replace(",", ".").partition(".")[2]) for cell in (last, *column)]
-        return fixed and len(column) > 2 and len(set(decimals[1:])) == 1 and decimals[0] < decimals[1]
+
+        # If the logger writes a fixed number of decimals, a cell with fewer has lost some.
+        pads_with_zeros = any(_PADDED_WITH_ZEROS.fullmatch(cell) for cells in earlier_rows for cell in cells)
+        decimals_above = {_count_decimals(cell) for cell in cells_above}
+        has_fixed_format = pads_with_zeros and len(cells_above) > 2 and len(decimals_above) == 1
+        return has_fixed_format and _count_decimals(last_cell) < min(decimals_above)
 
 
-def _sample(items: Iterable[T]) -> Iterator[T]:
-    """The first lines or rows; fewer if they are very wide."""
-    room = 500_000
-    for count, item in enumerate(islice(items, _SAMPLE)):
+def _count_decimals(number: str) -> int:
+    return len(number.replace(",", ".").partition(".")[2])
+
+
+def _take_sample(items: Iterable[_LineOrRow]) -> Iterator[_LineOrRow]:
+    """The first lines or rows. Of very wide ones it takes fewer, but at least four."""
+    characters = 0
+    for count, item in enumerate(islice(items, _SAMPLE_ROWS), start=1):
         yield item
-        room -= len(item if isinstance(item, str) else item[1])
-        if room < 0 and count > 2:
+        characters += len(item if isinstance(item, str) else item.text)
+        if characters > _SAMPLE_CHARACTERS and count >= 4:
             return
-
-
-def _only_units(labels: list[Label]) -> bool:
-    return any(label.unit for label in labels) and all(label.name in ("", label.unit, "s") for label in labels)
-
-
-def _with_second_row(line: int, labels: list[Label], below: list[tuple[int, list[Label]]]) -> tuple[Header, int]:
-    """A header, with the row under it if that is of units, or is X and Y."""
-    for last, second in below:
-        if _only_units(second):
-            units = [label.unit for label in second] + [None] * len(labels)
-            return Header(line, [a._replace(unit=b or a.unit) for a, b in zip(labels, units, strict=False)]), last + 1
-        if [label.name for label in second] == ["x", "y"] or {label.text for label in second} <= {"-", ""}:
-            return Header(line, labels), last + 1
-    return Header(line, labels), line + 1
-
-
-def _resembles_data(line: str, cells: list[str], width: int) -> bool:
-    """Whether a line starts with a digit and has no word but a unit, or has `width` cells of which one so starts."""
-    if len(cells) == width and any(re.match(r"[^\w(]*\d", cell) for cell in cells):
-        return True
-    return line.lstrip(' \t"+-.,;')[:1].isdigit() and not re.search(r"[^\W\d]{3}", re.sub("min|sec|amps?", "", line))

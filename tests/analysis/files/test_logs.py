@@ -328,7 +328,7 @@ def test_a_workbook_or_a_wpilog_is_told_how_to_export_whatever_its_name(saved):
 
 
 def test_a_log_of_too_many_values_is_refused_before_its_end(saved, monkeypatch):
-    monkeypatch.setattr(reader, "MOST_VALUES", 100_000)
+    monkeypatch.setattr(reader, "MAX_VALUES", 100_000)
     with pytest.raises(TableError, match="million values to read, over the limit"):
         read_log(saved("t (s),cmd\n" + "".join(f"{k},1\n" for k in range(60_000)) + "damaged,1\n"))
 

@@ -32,9 +32,9 @@ LOG_OPTIONS = [{}, {"recording": "all"}, {"recording": -1, "changes_only": True}
 
 
 @pytest.fixture(autouse=True, params=[2**16, 16])
-def block(request, monkeypatch):
-    """Small blocks put a block's end in every place that a long file has one, and reach the quick way."""
-    monkeypatch.setattr(text_file, "_BLOCK", request.param)
+def chunk_size(request, monkeypatch):
+    """Small chunks put a chunk's end in every place that a long file has one, and reach the fast path."""
+    monkeypatch.setattr(text_file, "_CHUNK_CHARACTERS", request.param)
 
 
 def any_bytes(rng):

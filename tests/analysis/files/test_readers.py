@@ -95,7 +95,7 @@ def test_the_reference_curve():
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "big.csv", "wb") as file:
-        file.truncate(decode.MOST_BYTES + 1)
+        file.truncate(decode.MAX_BYTES + 1)
     with pytest.raises(TableError, match="over the limit of 512 MiB"):
         read_trip_curve(tmp_path / "big.csv")
 
