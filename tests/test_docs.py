@@ -1,8 +1,8 @@
 """Everything that the manual shows is run."""
 
+import ast
 import doctest
 import importlib
-import pkgutil
 import re
 import runpy
 import shutil
@@ -14,8 +14,8 @@ import matplotlib.pyplot as plt
 import pytest
 from common import FAST, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs/blocks").glob("*.md"))]
-PACKAGES = [importlib.import_module(f"ptcdrive.{name}") for name in ("blocks", "systems", "analysis")]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SOURCES = sorted(path for folder in ("blocks", "systems", "analysis") for path in (ROOT / folder).rglob("*.py"))
 SLOW_WITHOUT_NUMBA = {"04_stall.py", "07_thresholds.py", "11_window_lift.py", "firmware.md", "robots.md", "tuning.md"}
 
 
@@ -68,7 +68,17 @@ def test_shell_blocks_name_real_targets_and_extras():
         subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True, capture_output=True)
 
 
-def test_docstring_examples():
-    modules = [f"{p.__name__}.{module.name}" for p in PACKAGES for module in pkgutil.iter_modules(p.__path__)]
-    results = [doctest.testmod(importlib.import_module(name)) for name in modules]
-    assert sum(result.attempted for result in results) and not any(result.failed for result in results)
+def docstrings(path):
+    """The line and the text of every docstring in a source file, whatever its owner's ``__module__`` says."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and (text := ast.get_docstring(node)):
+            yield node.body[0].lineno - 1, text
+
+
+@each([path for path in SOURCES if ">>> " in path.read_text(encoding="utf-8")])
+def test_a_source_files_doctests(path, scratch):
+    name = ".".join(("ptcdrive", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(".__init__")
+    names, runner = vars(importlib.import_module(name)), doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for line, text in docstrings(path):
+        runner.run(doctest.DocTestParser().get_doctest(text, dict(names), name, str(path), line))
+    assert runner.tries and not runner.failures
