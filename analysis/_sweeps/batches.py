@@ -5,6 +5,7 @@ lambdas, even where the workers are other processes. A run that fails is recorde
 """
 
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from itertools import islice
@@ -17,7 +18,7 @@ from ...blocks._framework import checks as check
 from ...systems import Scenario, Summary
 from ...systems._describe import describe
 from ...systems._simulation import Simulation, System
-from .._runs.parallel import cores, progress_bar, workers
+from .._runs.parallel import Workers, cores, progress_bar
 from .._runs.steady_state import join_summaries, run_to_steady_state
 from .results import Failure, Sweep
 
@@ -32,6 +33,7 @@ MAX_RUNS = 10_000_000  # the table of their metrics takes half a gigabyte
 _BATCHES_PER_CORE = 8  # so that all cores finish at about the same time
 _MAX_BATCH = 64  # runs
 _MAX_PENDING = 1024  # batches that the executor holds at one time
+_BATCH_TIME = 0.25  # s after which a worker hands back the rest of its batch, so that any executor is soon free again
 
 _STANDARD_METRICS: Metrics = {
     "tripped": lambda summary: summary.tripped,
@@ -67,8 +69,9 @@ def run_all(system: System, build: Build, axes: Columns, parameters: Columns, op
     def values_of(run: int) -> Values:
         return {name: array.item(run) for name, array in parameters.items()}
 
-    with workers(system, options.executor) as pool, progress_bar(options.progress, "simulating", "run", count) as bar:
-        for run, outcome in _outcomes(pool, build, options.forever, count, values_of):
+    bar = progress_bar(options.progress, "simulating", "run", count)
+    with bar, Workers(system, options.executor) as workers:
+        for run, outcome in _outcomes(workers, build, options.forever, count, values_of):
             if isinstance(outcome, str):
                 errors[run] = outcome
             else:
@@ -87,41 +90,44 @@ def run_all(system: System, build: Build, axes: Columns, parameters: Columns, op
 
 
 def _outcomes(
-    pool: Executor, build: Build, forever: bool, count: int, values_of: Callable[[int], Values]
+    workers: Workers, build: Build, forever: bool, count: int, values_of: Callable[[int], Values]
 ) -> Iterator[tuple[int, Summary | str]]:
     """Each run's number, with its summary or the text of its error, in the order in which they finish."""
     size = min(max(count // (_BATCHES_PER_CORE * cores()), 1), _MAX_BATCH)
     waiting = (range(start, min(start + size, count)) for start in range(0, count, size))
     pending: dict[Future[list[Summary | str]], range] = {}
-    try:
-        while True:
-            for batch in islice(waiting, _MAX_PENDING - len(pending)):
-                pending[_submit(pool, _run_batch, build, forever, [values_of(run) for run in batch])] = batch
-            if not pending:
-                return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                batch = pending.pop(future)
-                lost = future.exception()  # such as when a worker has died
-                yield from zip(batch, [_error_text(lost)] * len(batch) if lost else future.result(), strict=True)
-    finally:
-        for future in pending:
-            future.cancel()
 
+    def submit(batch: range) -> None:
+        try:
+            future = workers.submit(_run_batch, build, forever, [values_of(run) for run in batch])
+        except BrokenExecutor as error:
+            future = Future()
+            future.set_exception(error)
+        pending[future] = batch
 
-def _submit(pool: Executor, *call: Any) -> Future[Any]:
-    """Submit a call. If the pool has broken, the future holds that error."""
-    try:
-        return pool.submit(*call)
-    except BrokenExecutor as error:
-        future: Future[Any] = Future()
-        future.set_exception(error)
-        return future
+    while True:
+        for batch in islice(waiting, _MAX_PENDING - len(pending)):
+            submit(batch)
+        if not pending:
+            return
+        for future in workers.wait_for_any(pending):
+            batch = pending.pop(future)
+            try:
+                outcomes = future.result()
+            except Exception as error:  # such as when a worker has died; a KeyboardInterrupt in one is passed on
+                outcomes = [_error_text(error)] * len(batch)
+            if rest := batch[len(outcomes) :]:
+                submit(rest)
+            yield from zip(batch, outcomes, strict=False)
 
 
 def _run_batch(build: Build, forever: bool, batch: Sequence[Values]) -> list[Summary | str]:
-    """A worker's job."""
+    """A worker's task: the outcomes of as many of the first runs of a batch as there is time for."""
     outcomes: list[Summary | str] = []
+    deadline = time.monotonic() + _BATCH_TIME
     for values in batch:
+        if outcomes and time.monotonic() > deadline:
+            break
         try:
             system, scenario = build(values)
             simulation = Simulation(system, scenario)

@@ -1,203 +1,214 @@
-"""Searches on the few cases that bind, and confirms each answer on all of them."""
+"""Solves the problems of one system together, by constraint generation.
 
-from collections.abc import Callable, Mapping, Sequence
+To simulate every case for every trial would be slow, and nearly all cases are far from binding. So the search sees only
+a few. Its answer is verified in all of them, a case that fails is added to the few, and the search runs again.
+
+A robot has a problem for each group of like limiters. Each group is first tuned on its own. Coordinate ascent then
+retunes one group at a time with the others in place, since a bank's limiter can rely on those of its drives.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from statistics import fmean
 from typing import Any
 
 from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Summary
 from ...systems._parameters import with_parameters
-from .._runs.cases import Case, Effort
-from .infeasibility import TuningError, hopeless
-from .search import Merit, Problem, Search, Trial
-from .verification import Fault, Jury
+from .._runs.cases import Effort
+from .._runs.parallel import Map
+from .infeasibility import TuningError, explain_unsafe
+from .problem import Constraint, Performance, Problem, Trial
+from .search import Merit, Search
+from .verification import Verifier, Violation
 
-_MOST_ROUNDS = 40
-_MOST_CORRECTIONS = 20
-_WORTH_LEANING = 0.005  # the least gain for which a limiter comes to rely on another
-_GIVEN_UP = (5.0, 20.0, 80.0, 320.0)  # K of the margin, to see what the job would take
+# These are choices. The first two only end a loop that does not converge.
+_MAX_ROUNDS = 40
+_MAX_CORRECTIONS = 20
+_MIN_ASCENT_GAIN = 0.005  # the least relative gain for which one limiter is made to rely on another
 
 Trials = dict[int, Trial]  # by the number of their problem
 
 
+class RequirementsUnmet(Exception):
+    """Safe settings exist, but the best of them misses a requirement. `conflict.py` turns this into a message."""
+
+    def __init__(self, tuner: "Tuner", trials: Trials) -> None:
+        self.tuner, self.trials = tuner, trials
+
+
 @dataclass
 class Tuner:
-    """Solves some problems of one system together, so that the jury finds no fault."""
+    """Finds settings for all the problems of a system, in which the verifier finds no violation."""
 
-    system: Drive | Robot
+    system: Drive | Robot  # with frozen monitors
     problems: list[Problem]
-    objective: Callable[[Summary], float] | None
-    jury: Jury
+    objective: Callable[[Summary], float] | None  # None for the torque
+    verifier: Verifier
+    parallel_map: Map
 
     def solve(self) -> dict[str, Any]:
-        """The new values, by path."""
-        guesses = [p.changes(p.knobs.setting(0.3, 1.0, 0.7 * p.knobs.fuse.hold_current)) for p in self.problems]
-        cases = self.jury.hardest(with_parameters(self.system, _merged(guesses)), self.problems)
-        self.problems = [
-            replace(p, binding=((case, Effort.QUICK),)) for p, case in zip(self.problems, cases, strict=True)
-        ]
-        trials = self._optimised()
-        for _ in range(_MOST_ROUNDS):
-            fault = self.jury.fault(self._together(trials), self.problems)
-            if fault is None:
+        """The tuned values, by their paths from the system."""
+        self._start_from_hottest_corners()
+        trials = self._optimize()
+        for _ in range(_MAX_ROUNDS):
+            violation = self.verifier.find_violation(self.system_with(trials), self.problems)
+            if violation is None:
                 return self._changes(trials)
-            self._heed(fault)
-            # A case that fails only just is met by moving the same points back to their edges.
-            trials = (fault.near and self._settled(trials)) or self._optimised()
-        raise TuningError(f"after {_MOST_ROUNDS} corrections, the best setting still fails in one case or another")
+            self._add_constraint(violation)
+            corrected = self.make_safe(trials) if violation.is_small else None
+            trials = corrected or self._optimize()
+        raise TuningError(f"after {_MAX_ROUNDS} corrections, the best setting still fails in one case or another")
 
-    def _heed(self, fault: Fault) -> None:
-        new = ((fault.case, fault.effort),)
-        if fault.problem is None:
-            self.problems = [replace(problem, jobs=problem.jobs + new) for problem in self.problems]
-            return
-        old = self.problems[fault.problem]
-        again = fault.case.open_loop and any(case.open_loop for case, _ in old.binding)
-        reserve = old.reserve + again * min(1.5 * fault.excess, 1.0 + old.reserve)
-        self.problems[fault.problem] = replace(old, binding=old.binding + new, reserve=reserve)
-
-    def _changes(self, trials: Trials) -> dict[str, Any]:
-        return _merged([self.problems[k].changes(trial.setting) for k, trial in trials.items()])
-
-    def _together(self, trials: Trials) -> Drive | Robot:
+    def system_with(self, trials: Trials) -> Drive | Robot:
+        """The system with the settings of some trials."""
         return with_parameters(self.system, self._changes(trials))
 
-    def _beside(self, k: int, trials: Trials) -> Problem:
-        return replace(self.problems[k], system=self._together(trials))
+    def performance(self, trials: Trials) -> Performance:
+        """How the system performs with the settings of all these trials at once."""
+        return self.problems[0].performance(self.system_with(trials))
 
-    def _merit(self, nominal: list[Summary], jobs: list[Summary]) -> Merit:
-        objective = self.objective or (lambda summary: summary.torque)
-        misses = [self.jury.missed(case, run) for (case, _), run in zip(self.problems[0].jobs, jobs, strict=True)]
-        score = fmean(check.number("the objective", objective(summary)) for summary in nominal)
-        return Merit(sum(miss.shortfall for miss in misses), score)
+    def joint_merit(self, trials: Trials) -> Merit:
+        """The merit of that performance."""
+        return self._merit(self.performance(trials))
 
-    def _joint_merit(self, trials: Trials) -> Merit:
-        return self._merit(*self.problems[0].runs(self._together(trials)))
-
-    def _optimised(self) -> Trials:
-        """A bound is costly, so the search goes by its estimate, and the answer is then moved back to the bound."""
-        if self.problems[0].bound:
-            trials = self._settled(replace(self, problems=[replace(p, rough=True) for p in self.problems])._explored())
-            if trials and not self._joint_merit(trials).shortfall:
-                return trials
-        return self._explored()
-
-    def _explored(self) -> Trials:
-        """Each limiter on its own, and then each in turn leaning on the others, for as long as that pays."""
-        trials = self._first()
-        merit, stale, k = self._joint_merit(trials), 0, 0
-        while len(trials) > 1 and stale < len(trials):
-            leaning = self._leaning(k, trials, merit)
-            if leaning and (gained := self._joint_merit(leaning)).beats(merit, _WORTH_LEANING):
-                trials, merit, stale = leaning, gained, 0
-            stale, k = stale + 1, (k + 1) % len(trials)
-        if merit.shortfall:
-            raise self._conflict(trials)
-        return trials
-
-    def _first(self, refined: bool = True) -> Trials:
-        """Safe settings, in which no limiter relies on another unless it must."""
-        trials = {}
-        cautious = _merged([p.changes(p.knobs.setting(0.0, 1.0, 0.0)) for p in self.problems])
-        for k, problem in enumerate(self.problems):
-            bounded = problem.with_most_current()
-            if not bounded and len(self.problems) > 1:
+    def tune_separately(self, refine: bool = True) -> Trials:
+        """Safe settings in which no limiter relies on another, unless it must."""
+        alone = len(self.problems) == 1
+        cautious = _merge(problem.changes(problem.variables.most_cautious()) for problem in self.problems)
+        trials: Trials = {}
+        for number, problem in enumerate(self.problems):
+            scaled = problem.with_max_current()
+            if not scaled and not alone:  # it needs the other limiters, so give it their most cautious settings
                 problem = replace(problem, system=with_parameters(self.system, cautious | self._changes(trials)))
-                bounded = problem.with_most_current()
-            if not bounded:
-                raise hopeless(problem)
-            search = self._surveyed(bounded)
-            if refined:
-                search.refine(least=0.01 if len(self.problems) == 1 else 0.05)
+                scaled = problem.with_max_current()
+            if not scaled:
+                raise explain_unsafe(problem)
+            search = self._search_grid(scaled)
+            if refine:
+                search.refine(min_step=0.01 if alone else 0.05)
             if not search.best:
-                cases = "; ".join(dict.fromkeys(str(case) for case, _ in problem.binding))
-                rate = problem.max_switch_rate
-                raise TuningError(f"every safe setting switches faster than max_switch_rate={rate:g} ({cases})")
-            trials[k] = search.best
-        settled = trials if len(trials) == 1 else self._settled(trials)
-        if not settled:
-            cases = "; ".join(dict.fromkeys(str(case) for problem in self.problems for case, _ in problem.binding))
-            raise TuningError(f"each limiter can be tuned, but together they fail ({cases})")
-        return settled
+                raise TuningError(
+                    f"every safe setting switches faster than max_switch_rate={problem.max_switch_rate:g} "
+                    f"({_list_safety_cases([problem])})"
+                )
+            trials[number] = search.best
+        safe_together = trials if alone else self.make_safe(trials)
+        if not safe_together:
+            raise TuningError(f"each limiter can be tuned, but together they fail ({_list_safety_cases(self.problems)})")
+        return safe_together
 
-    def _surveyed(self, problem: Problem) -> Search:
-        search = Search(problem, self._merit, self.jury.each)
-        search.survey((1.0, 0.5) if self.objective else (1.0,), 5 if len(self.problems) == 1 else 3)
-        return search
+    def make_safe(self, trials: Trials) -> Trials | None:
+        """Move each setting that is unsafe back to its boundary, at the same coordinates. None if that fails.
 
-    def _leaning(self, k: int, trials: Trials, merit: Merit) -> Trials | None:
-        """With one limiter tuned again beside the others, and those then mended; None if that gains nothing."""
-        if not (problem := self._beside(k, trials).with_most_current()):
-            return None
-        search = self._surveyed(problem) if merit.shortfall else Search(problem, self._merit, self.jury.each)
-        own = trials[k].point
-        same = own._replace(current=min(own.current * trials[k].most_current / max(problem.most_current, 1e-12), 1.0))
-        search.improve([same, own], trials[k].edge)
-        search.refine(least=0.1)
-        if not (search.best and search.merit.beats(merit, _WORTH_LEANING)):
-            return None
-        search.refine(0.06, 0.02)
-        return self._settled(trials | {k: search.best})
-
-    def _settled(self, trials: Trials) -> Trials | None:
-        """One limiter changes what another meets, such as the sag. Any that is then unsafe gives way."""
-        for _ in range(_MOST_CORRECTIONS):
-            unsafe = (k for k, trial in trials.items() if not self._beside(k, trials).holds(trial.setting))
-            if (k := next(unsafe, None)) is None:
+        This is repeated, since one limiter changes what another meets, such as the sag of the battery.
+        """
+        for _ in range(_MAX_CORRECTIONS):
+            unsafe = (k for k, trial in trials.items() if not self._among(k, trials).is_safe(trial.setting))
+            number = next(unsafe, None)
+            if number is None:
                 return trials
-            problem = self._beside(k, trials).with_most_current(trials[k].most_current)
-            if not (problem and (trial := problem.attempt(trials[k].point, trials[k].edge))):
-                break
-            trials = trials | {k: trial}
+            old = trials[number]
+            problem = self._among(number, trials).with_max_current(at_most=old.max_current)
+            new = problem and problem.attempt(old.coordinates, old.boundary)
+            if not new:
+                return None
+            trials = trials | {number: new}
         return None
 
-    def _conflict(self, trials: Trials) -> TuningError:
-        """Say where the job fails, and what margin a setting that does it would leave."""
-        jobs = [case for case, _ in self.problems[0].jobs]
-        runs = self.problems[0].runs(self._together(trials))[1]
-        miss, at = max((self.jury.missed(case, run), k) for k, (case, run) in enumerate(zip(jobs, runs, strict=True)))
-        message = f"no setting is safe and does the job: in {jobs[at]}, the best safe one {miss.text}"
-        too_little = 0.0
-        for enough in _GIVEN_UP:
-            looser = self._looser(enough)
-            if not looser._joint_merit(trials := looser._first(refined=False)).shortfall:
-                break
-            too_little = enough
-        else:
-            return TuningError(f"{message}; nor does any meet it, even if the fuses are left to overheat")
-        while enough - too_little > 0.05 + 0.02 * enough:
-            looser = self._looser(middle := (too_little + enough) / 2)
-            tighter = looser._settled(trials)
-            if tighter and not looser._joint_merit(tighter).shortfall:
-                enough, trials = middle, tighter
-            else:
-                too_little = middle
-        margin = self.problems[0].margin
-        where = "some driver" if self.problems[0].bound else self._hottest(trials)
-        return TuningError(
-            f"{message}. One that meets it falls about {enough:.1f} K short of the margin of {margin:g} K, for {where}"
+    def _start_from_hottest_corners(self) -> None:
+        """Give each problem its first case: the corner that is hottest under a moderate setting."""
+        guesses = _merge(
+            problem.changes(problem.variables.setting(0.3, 1.0, 0.7 * problem.variables.fuse.hold_current))
+            for problem in self.problems
         )
-
-    def _looser(self, kelvin: float) -> "Tuner":
-        """With less margin. Its runs are never exact, since those would trip."""
-
-        def smooth(cases: Sequence[tuple[Case, Effort]]) -> tuple[tuple[Case, Effort], ...]:
-            return tuple((case, min(effort, Effort.FULL)) for case, effort in cases)
-
-        problems = [
-            replace(p, margin=p.margin - kelvin, binding=smooth(p.binding), jobs=smooth(p.jobs)) for p in self.problems
+        corners = self.verifier.hottest_corners(with_parameters(self.system, guesses), self.problems)
+        self.problems = [
+            replace(problem, safety_cases=(Constraint(corner, Effort.QUICK),))
+            for problem, corner in zip(self.problems, corners, strict=True)
         ]
-        return replace(self, problems=problems)
 
-    def _hottest(self, trials: Trials) -> Case:
-        cases = [case for problem in self.problems for case, _ in problem.binding]
-        run = partial(
-            Case.run_forever, system=self._together(trials), effort=Effort.QUICK, max_switch_rate=float("inf")
-        )
-        return min(cases, key=lambda case: run(case).margin)
+    def _add_constraint(self, violation: Violation) -> None:
+        constraint = violation.constraint
+        if violation.kind == "requirement":  # all the limiters together must meet it
+            self.problems = [
+                replace(problem, requirement_cases=(*problem.requirement_cases, constraint))
+                for problem in self.problems
+            ]
+            return
+        problem = self.problems[violation.problem]
+        reserve = problem.reserve
+        if constraint.case.open_loop and any(case.open_loop for case, _ in problem.safety_cases):
+            # A counterexample is made for one setting, so the next setting may just get another. Backing off by more
+            # than the excess ends that chase. The reserve at most doubles, plus 1 K.
+            reserve += min(1.5 * violation.excess, 1.0 + reserve)
+        cases = (*problem.safety_cases, constraint)
+        self.problems[violation.problem] = replace(problem, safety_cases=cases, reserve=reserve)
+
+    def _optimize(self) -> Trials:
+        """The best settings for the cases so far."""
+        if self.problems[0].bound:
+            # The bound is costly. So the search goes by an estimate of it, and the answer is then moved to the bound.
+            by_estimate = replace(self, problems=[replace(problem, rough=True) for problem in self.problems])
+            trials = self.make_safe(by_estimate._coordinate_ascent())
+            if trials and not self.joint_merit(trials).shortfall:
+                return trials
+        return self._coordinate_ascent()
+
+    def _coordinate_ascent(self) -> Trials:
+        """Tune each group on its own, and then each in turn among the others, until none of them gains."""
+        trials = self.tune_separately()
+        merit = self.joint_merit(trials)
+        number = turns_without_gain = 0
+        while len(trials) > 1 and turns_without_gain < len(trials):
+            retuned = self._retune(number, trials, merit)
+            if retuned and (new_merit := self.joint_merit(retuned)).beats(merit, _MIN_ASCENT_GAIN):
+                trials, merit, turns_without_gain = retuned, new_merit, 0
+            turns_without_gain += 1
+            number = (number + 1) % len(trials)
+        if merit.shortfall:
+            raise RequirementsUnmet(self, trials)
+        return trials
+
+    def _retune(self, number: int, trials: Trials, merit: Merit) -> Trials | None:
+        """Tune one group again with the others in place, and make those safe again. None if that gains nothing."""
+        problem = self._among(number, trials).with_max_current()
+        if not problem:
+            return None
+        search = self._search_grid(problem) if merit.shortfall else Search(problem, self._merit, self.parallel_map)
+        old = trials[number]
+        old_current = old.coordinates.current * old.max_current  # A
+        same_current = old.coordinates._replace(current=min(old_current / max(problem.max_current, 1e-12), 1.0))
+        search.try_all([same_current, old.coordinates], old.boundary)
+        search.refine(min_step=0.1)
+        if not (search.best and search.merit.beats(merit, _MIN_ASCENT_GAIN)):
+            return None
+        search.refine(step=0.06, min_step=0.02)
+        return self.make_safe(trials | {number: search.best})
+
+    def _search_grid(self, problem: Problem) -> Search:
+        search = Search(problem, self._merit, self.parallel_map)
+        thresholds = (1.0, 0.5) if self.objective else (1.0,)  # a user's objective may be best inside the boundary
+        search.try_grid(thresholds, hysteresis_count=5 if len(self.problems) == 1 else 3)
+        return search
+
+    def _merit(self, performance: Performance) -> Merit:
+        required = zip(self.problems[0].requirement_cases, performance.required, strict=True)
+        shortfall = sum(self.verifier.miss(constraint.case, run).shortfall for constraint, run in required)
+        scores = [self.objective(run) if self.objective else run.torque for run in performance.nominal]
+        return Merit(shortfall, fmean(check.number("the objective", score) for score in scores))
+
+    def _among(self, number: int, trials: Trials) -> Problem:
+        """One problem, with the other limiters at their trial settings."""
+        return replace(self.problems[number], system=self.system_with(trials))
+
+    def _changes(self, trials: Trials) -> dict[str, Any]:
+        return _merge(self.problems[number].changes(trial.setting) for number, trial in trials.items())
 
 
-def _merged(changes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def _merge(changes: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     return {path: value for some in changes for path, value in some.items()}
+
+
+def _list_safety_cases(problems: Iterable[Problem]) -> str:
+    return "; ".join(dict.fromkeys(str(case) for problem in problems for case, _ in problem.safety_cases))

@@ -1,190 +1,230 @@
-"""Tries a tuned system in every case, and names one in which it fails."""
+"""Tries a tuned system in every case, and names one in which it fails.
 
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+The cases are each scenario at each corner of the tolerances, and at a few random points between the corners. The
+checks go from cheap to costly, and stop at the first that fails:
+
+1. quick runs of every case, for safety and for the requirements;
+2. full runs of the cases that the quick ones cut short;
+3. where the worst-case bound is asked for but is no proof, a search for a counterexample;
+4. exact runs, for safety and for the requirements.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ...blocks._framework.declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._scenario import held
-from .._runs.box import AMBIENT, ToleranceBox
+from .._runs.box import AMBIENT, Point, ToleranceBox
 from .._runs.cases import Case, Effort
+from .._runs.parallel import Map
 from .._runs.steady_state import slowest_time
 from .._worst_case.falsification import other_inputs
 from .._worst_case.worst_case import WorstCase, evaluate_worst_case
-from .requirements import Condition, Miss, missed
-from .search import Problem
+from .problem import Constraint, Problem
+from .requirements import Condition, Miss, worst_miss
 
-_INTERIOR_DRAWS = 16  # tried beside the corners, in case the worst is not at one
-_NEAR = 0.3  # K
-_MANY_SAMPLES = 1.5e6  # in all the cases; past this, only the hardest are run sample by sample
-_CLEAR = 1.0  # K inside the margin, a hundred times the solver's error
-_AGREEMENT = 0.01  # K
+# These are choices, of how much evidence a tuning rests on.
+_INTERIOR_DRAWS = 16  # points that are tried beside the corners, in case the worst is not at one
+_STALL_COMMANDS = np.geomspace(1, 0.05, 40).tolist()
+_CLEARLY_SAFE = 1.0  # K inside the margin: a hundred times the solver's error, so an exact run cannot fail
+_MANY_SAMPLES = 1.5e6  # in all the cases together; past this, only the hardest are run sample by sample
+_AGREEMENT = 0.01  # K by which those may be hotter than the approximate runs, if the others are to be trusted
+
+# These only affect speed. A smaller excess, in K, is mended without a new search.
+_SMALL_EXCESS = 0.3
+_SMALL_COUNTEREXAMPLE = 3.0
 
 
-class Fault(NamedTuple):
-    """A case that fails."""
+class Violation(NamedTuple):
+    """A case that a tuned system fails."""
 
-    case: Case
-    effort: Effort
-    problem: int | None = None  # whose fuse or limiter it is; None if it is the job that fails
+    kind: Literal["safety", "requirement"]
+    constraint: Constraint
+    problem: int = 0  # for safety: the number of the problem whose fuse is too hot, or whose limiter switches too often
     excess: float = 0.0  # K
-    near: bool = False
+    is_small: bool = False  # whether it should be enough to move the same settings back to their boundaries
 
 
-@dataclass
-class Jury:
-    """Once it has found no fault, `runs` and `worst` are its evidence."""
+class Verifier:
+    """Holds the cases. Once it has found no violation, `runs` and `searched` are the evidence for a tuning.
 
-    scenarios: Sequence[Scenario]
-    conditions: Sequence[Sequence[Condition]]  # on each
-    box: ToleranceBox
-    pool: Executor
-    bar: Any
-    cases: list[Case] = field(default_factory=list)
-    runs: list[Summary] = field(default_factory=list)  # of each
-    worst: WorstCase | None = None  # if drivers had to be searched for
+    Attributes
+    ----------
+    nominal
+        Each scenario with nominal parts, at the middle of the ambient range.
+    cases, runs
+        Every case, and its latest run.
+    searched
+        The result of the search for a counterexample, if the bound was no proof.
+    """
 
-    @property
-    def nominal(self) -> tuple[Case, ...]:
-        middle = {AMBIENT: fmean(self.box.ranges[AMBIENT])} if AMBIENT in self.box.ranges else {}
-        labels = (f"scenario {one.name!r}" if one.name else f"scenario {k}" for k, one in enumerate(self.scenarios))
-        return tuple(Case(one, label, middle) for one, label in zip(self.scenarios, labels, strict=True))
+    def __init__(
+        self,
+        scenarios: Sequence[Scenario],
+        conditions: Sequence[Sequence[Condition]],
+        box: ToleranceBox,
+        parallel_map: Map,
+    ) -> None:
+        self._scenarios, self._conditions, self._box, self._map = scenarios, conditions, box, parallel_map
+        typical = {AMBIENT: fmean(box.ranges[AMBIENT])} if AMBIENT in box.ranges else {}
+        self.nominal = tuple(
+            Case(scenario, f"scenario {scenario.name!r}" if scenario.name else f"scenario {number}", typical)
+            for number, scenario in enumerate(scenarios)
+        )
+        corners = box.corners()
+        self._corner_cases = self._cases_at(corners)
+        self.cases = self._cases_at([*corners, *self._interior_points()] if len(corners) > 2 else corners)
+        self.runs: list[Summary] = []
+        self.searched: WorstCase | None = None
 
     @property
     def inputs(self) -> Mapping[str, Any]:
-        """For what the user's own blocks read."""
-        return self.scenarios[0].inputs
+        """The further inputs that the user's own blocks read."""
+        return self._scenarios[0].inputs
 
-    def each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        results = []
-        for result in self.pool.map(function, items):
-            results.append(result)
-            self.bar.update()
-        return results
+    def miss(self, case: Case, summary: Summary) -> Miss:
+        """By how much a run of a case misses the requirements on its scenario."""
+        return worst_miss(self._conditions_on(case), summary)
 
-    def _conditions(self, case: Case) -> list[Condition]:
-        pairs = zip(self.scenarios, self.conditions, strict=True)
-        return [condition for scenario, own in pairs if scenario is case.scenario for condition in own]
+    def hottest_corners(self, system: Drive | Robot, problems: Sequence[Problem]) -> list[Case]:
+        """For each problem, the corner in which its fuses get hottest with a first guess at the settings."""
+        runs = self._run(self._corner_cases, system, Effort.QUICK, problems[0].max_switch_rate)
+        return [self._corner_cases[int(np.argmax([problem.excess(run) for run in runs]))] for problem in problems]
 
-    def missed(self, case: Case, summary: Summary) -> Miss:
-        return missed(self._conditions(case), summary)
+    def find_violation(self, system: Drive | Robot, problems: Sequence[Problem]) -> Violation | None:
+        """A case that a tuned system fails, or None if it passes them all."""
+        max_rate = problems[0].max_switch_rate
+        if not self._box.is_exhaustive():
+            self._add_worst_corners(system, max_rate)
 
-    def _run(self, cases: Sequence[Case], system: Drive | Robot, effort: Effort, rate: float = np.inf) -> list[Summary]:
-        return self.each(partial(Case.run_forever, system=system, effort=effort, max_switch_rate=rate), cases)
+        self.runs = self._run(self.cases, system, Effort.QUICK, max_rate)
+        if violation := self._unsafe_case(problems, Effort.QUICK) or self._unmet_requirement(system, Effort.FULL):
+            return violation
 
-    def hardest(self, system: Drive | Robot, problems: Sequence[Problem]) -> list[Case]:
-        """Make the cases, and give the corner that seems the hardest for each problem."""
-        points = self.box.corners()
-        corners = [replace(case, values=values) for case in self.nominal for values in points]
-        if len(points) > 2:
-            draws = self.box.independent().draw(_INTERIOR_DRAWS, seed=0)
-            points += [{name: values.item(k) for name, values in draws.items()} for k in range(_INTERIOR_DRAWS)]
-        self.cases = [replace(case, values=values) for case in self.nominal for values in points]
-        runs = self._run(corners, system, Effort.QUICK, problems[0].max_switch_rate)
-        return [corners[int(np.argmax([problem.excess(run) for run in runs]))] for problem in problems]
+        cut_short = [k for k, case in enumerate(self.cases) if case.was_cut_short(self.runs[k])]
+        self._rerun(cut_short, system, Effort.FULL, max_rate)
+        if violation := self._unsafe_case(problems, Effort.FULL) or self._counterexample(system, problems):
+            return violation
 
-    def fault(self, system: Drive | Robot, problems: Sequence[Problem]) -> Fault | None:
-        """The cheap tests come first."""
-        rate = problems[0].max_switch_rate
-        self._add_worst_corners(system, rate)
-        self.runs = self._run(self.cases, system, Effort.QUICK, rate)
-        if fault := self._unsafe(problems, Effort.QUICK) or self._undone(system, Effort.FULL):
-            return fault
-        self._again(
-            [k for k, case in enumerate(self.cases) if case.was_cut_short(self.runs[k])], system, Effort.FULL, rate
-        )
-        if fault := self._unsafe(problems, Effort.FULL) or self._driver(system, problems):
-            return fault
-        self._exactly(system, problems)
-        return self._unsafe(problems, Effort.EXACT) or self._undone(system, Effort.EXACT)
+        self._rerun_exactly(system, problems)
+        return self._unsafe_case(problems, Effort.EXACT) or self._unmet_requirement(system, Effort.EXACT)
 
-    def _add_worst_corners(self, system: Drive | Robot, rate: float) -> None:
-        """Where the ranges are too many for every corner to be a case."""
+    def tripping_stalls(self, system: Drive | Robot, case: Case) -> tuple[float, ...]:
+        """The commands at which a steady stall trips a fuse in the end, with the parts and the ambient of a case."""
+        ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
+        inputs = other_inputs(system, case.scenario.inputs)
+        stalls = [
+            replace(case, scenario=Scenario(1.0, command, locked=True, ambient=ambient, inputs=inputs), open_loop=True)
+            for command in _STALL_COMMANDS
+        ]
+        runs = self._run(stalls, system, Effort.QUICK)
+        return tuple(command for command, run in zip(_STALL_COMMANDS, runs, strict=True) if run.tripped)
 
-        def margins(case: Case, points: list[dict[str, float]]) -> list[float]:
-            cases = [replace(case, values=values) for values in points]
-            return [run.margin for run in self._run(cases, system, Effort.QUICK, rate)]
+    def _cases_at(self, points: Sequence[Point]) -> list[Case]:
+        return [replace(case, values=point) for case in self.nominal for point in points]
 
-        for case in self.nominal if not self.box.is_exhaustive() else ():
-            values = self.box.worst_corner(partial(margins, case))
-            if not any(known.scenario is case.scenario and known.values == values for known in self.cases):
-                self.cases.append(replace(case, values=values))
+    def _interior_points(self) -> list[Point]:
+        draws = self._box.independent().draw(_INTERIOR_DRAWS, seed=0)
+        return [{quantity: column.item(k) for quantity, column in draws.items()} for k in range(_INTERIOR_DRAWS)]
 
-    def _again(self, chosen: Sequence[int], system: Drive | Robot, effort: Effort, rate: float) -> None:
-        for k, run in zip(chosen, self._run([self.cases[k] for k in chosen], system, effort, rate), strict=True):
+    def _conditions_on(self, case: Case) -> list[Condition]:
+        pairs = zip(self._scenarios, self._conditions, strict=True)
+        return [condition for scenario, conditions in pairs if scenario is case.scenario for condition in conditions]
+
+    def _run(
+        self, cases: Sequence[Case], system: Drive | Robot, effort: Effort, max_rate: float = math.inf
+    ) -> list[Summary]:
+        return self._map(partial(Case.run_forever, system=system, effort=effort, max_switch_rate=max_rate), cases)
+
+    def _rerun(self, numbers: Iterable[int], system: Drive | Robot, effort: Effort, max_rate: float) -> None:
+        """Replace the runs of some of the cases."""
+        numbers = sorted(set(numbers))
+        runs = self._run([self.cases[k] for k in numbers], system, effort, max_rate)
+        for k, run in zip(numbers, runs, strict=True):
             self.runs[k] = run
 
-    def _exactly(self, system: Drive | Robot, problems: Sequence[Problem]) -> None:
-        """Run the cases as they really are, where that could change anything.
+    def _add_worst_corners(self, system: Drive | Robot, max_rate: float) -> None:
+        """Where there are too many corners for each to be a case, search for each scenario's worst and add it."""
 
-        Fast samples are costly, and the runs so far have kept one sample's heating in hand. If that proves enough in
-        the hardest cases of each scenario, the others are left at that.
-        """
-        rate, before, every = problems[0].max_switch_rate, list(self.runs), range(len(self.cases))
-        first = self.cases[0].start(system, Effort.FULL)
-        if not first.sample_times:  # only the solver's tolerance differs
-            close = [k for k in every if max(problem.excess(before[k]) for problem in problems) > -_CLEAR]
-            return self._again(
-                close + [k for k in every if before[k].switch_rate > rate / 2], system, Effort.EXACT, rate
-            )
-        seconds = sum(case.scenario.duration + 6 * slowest_time(first) for case in self.cases)
-        chosen = set()
-        if not first.sampling and seconds / min(first.sample_times.values()) > _MANY_SAMPLES:
-            for scenario in self.scenarios:
-                own = [k for k in every if self.cases[k].scenario is scenario]
-                chosen |= {own[np.argmax([problem.excess(before[k]) for k in own])] for problem in problems}
-            busiest = max(every, key=lambda k: before[k].switch_rate)
-            chosen |= {busiest} if before[busiest].switch_rate > rate / 2 else set()
-            self._again(sorted(chosen), system, Effort.EXACT, rate)
-            worse = (p.excess(self.runs[k]) - p.excess(before[k]) for k in chosen for p in problems)
-            if max(worse) < _AGREEMENT or self._unsafe(problems, Effort.EXACT):
+        def margins(case: Case, points: list[Point]) -> list[float]:
+            cases = [replace(case, values=point) for point in points]
+            return [run.margin for run in self._run(cases, system, Effort.QUICK, max_rate)]
+
+        for case in self.nominal:
+            worst = self._box.worst_corner(partial(margins, case))
+            if not any(known.scenario is case.scenario and known.values == worst for known in self.cases):
+                self.cases.append(replace(case, values=worst))
+
+    def _rerun_exactly(self, system: Drive | Robot, problems: Sequence[Problem]) -> None:
+        """Run the cases as they really are, wherever that could change the outcome."""
+        max_rate = problems[0].max_switch_rate
+        approximate, every_case = list(self.runs), range(len(self.cases))
+        busy = [k for k in every_case if approximate[k].switch_rate > max_rate / 2]
+        simulation = self.cases[0].start(system, Effort.FULL)
+
+        if not simulation.sample_times:  # an exact run then differs only in the solver's tolerance
+            close = [k for k in every_case if any(one.excess(approximate[k]) > -_CLEARLY_SAFE for one in problems)]
+            self._rerun(close + busy, system, Effort.EXACT, max_rate)
+            return
+
+        # A run to steady state takes at least two intervals of three time constants.
+        seconds = sum(case.scenario.duration + 6 * slowest_time(simulation) for case in self.cases)
+        hardest: set[int] = set()
+        if not simulation.sampling and seconds / min(simulation.sample_times.values()) > _MANY_SAMPLES:
+            # The approximate runs have reserved one sample's heating. If that proves enough in the hardest case of each
+            # scenario, it is taken to be enough in the others.
+            for scenario in self._scenarios:
+                own = [k for k in every_case if self.cases[k].scenario is scenario]
+                hardest |= {own[np.argmax([problem.excess(approximate[k]) for k in own])] for problem in problems}
+            if busy:
+                hardest.add(max(busy, key=lambda k: approximate[k].switch_rate))
+            self._rerun(hardest, system, Effort.EXACT, max_rate)
+            surprise = max(one.excess(self.runs[k]) - one.excess(approximate[k]) for k in hardest for one in problems)
+            if surprise < _AGREEMENT or self._unsafe_case(problems, Effort.EXACT):
                 return
-        self._again([k for k in every if k not in chosen], system, Effort.EXACT, rate)
+        self._rerun(set(every_case) - hardest, system, Effort.EXACT, max_rate)
 
-    def _unsafe(self, problems: Sequence[Problem], effort: Effort) -> Fault | None:
-        """The case that is furthest outside the margin or, failing that, that switches most too often."""
-        excess, at, which = max(
-            (p.excess(run), k, j) for k, run in enumerate(self.runs) for j, p in enumerate(problems)
+    def _unsafe_case(self, problems: Sequence[Problem], effort: Effort) -> Violation | None:
+        """Among `runs`, the case that is furthest outside the margin or, failing that, that switches most too often."""
+        excess, hottest, number = max(
+            (problem.excess(run), k, number)
+            for k, run in enumerate(self.runs)
+            for number, problem in enumerate(problems)
         )
         if excess > 0:
-            return Fault(self.cases[at], effort, which, excess, effort == Effort.EXACT or excess < _NEAR)
-        rate, at = max((run.switch_rate, k) for k, run in enumerate(self.runs))
-        if rate <= problems[0].max_switch_rate:
+            is_small = effort == Effort.EXACT or excess < _SMALL_EXCESS
+            return Violation("safety", Constraint(self.cases[hottest], effort), number, excess, is_small)
+        rate, busiest = max((run.switch_rate, k) for k, run in enumerate(self.runs))
+        if rate > problems[0].max_switch_rate:
+            number = int(np.argmax([problem.switch_rate(self.runs[busiest]) for problem in problems]))
+            return Violation("safety", Constraint(self.cases[busiest], effort), number, is_small=True)
+        return None
+
+    def _unmet_requirement(self, system: Drive | Robot, effort: Effort) -> Violation | None:
+        """The case that is furthest from meeting its requirements."""
+        cases = [case for case in self.cases if self._conditions_on(case)]
+        runs = self._map(partial(Case.run_scenario, system=system, effort=effort), cases)
+        # Of several that simply fail, the one with the least torque is likely to be the hardest to mend.
+        ranks = [(self.miss(case, run).shortfall, -run.torque) for case, run in zip(cases, runs, strict=True)]
+        if not any(shortfall for shortfall, _ in ranks):
             return None
-        which = max(range(len(problems)), key=lambda j: problems[j].switch_rate(self.runs[at]))
-        return Fault(self.cases[at], effort, which, near=True)
+        return Violation("requirement", Constraint(cases[ranks.index(max(ranks))], effort))
 
-    def _undone(self, system: Drive | Robot, effort: Effort) -> Fault | None:
-        """The case that is furthest from its requirements."""
-        cases = [case for case in self.cases if self._conditions(case)]
-        runs = self.each(partial(Case.run_scenario, system=system, effort=effort), cases)
-        # Among those that simply fail, the one with the least torque is likely to be the hardest to mend.
-        misses = [(self.missed(case, run).shortfall, -run.torque) for case, run in zip(cases, runs, strict=True)]
-        return Fault(cases[misses.index(max(misses))], effort) if misses and max(misses)[0] else None
-
-    def _driver(self, system: Drive | Robot, problems: Sequence[Problem]) -> Fault | None:
-        """Where the bound is no proof, search for a driver who breaks the margin."""
-        bound, self.worst = problems[0].bound, None
+    def _counterexample(self, system: Drive | Robot, problems: Sequence[Problem]) -> Violation | None:
+        """Where the worst-case bound is no proof, search for inputs that break the margin."""
+        bound, self.searched = problems[0].bound, None
         if not (bound and any(bound.verdict(system, fuse).doubts for fuse in bound.fuses)):
             return None
-        self.worst, fuse, case = evaluate_worst_case(bound, system, self.inputs, self.each)
-        if (excess := problems[0].margin - self.worst.reached) <= 0:
+        self.searched, fuse, case = evaluate_worst_case(bound, system, self.inputs, self._map)
+        excess = problems[0].margin - self.searched.reached
+        if excess <= 0:
             return None
-        which = next(k for k, problem in enumerate(problems) if fuse in problem.fuses)
-        return Fault(case, Effort.QUICK, which, excess, near=excess < 10 * _NEAR)
-
-    def unprotected(self, system: Drive | Robot, case: Case) -> tuple[float, ...]:
-        """The commands at which a stall, with a case's parts and ambient, trips a fuse in the end."""
-        commands = np.geomspace(1, 0.05, 40).tolist()
-        ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
-        others = {"locked": True, "ambient": ambient, "inputs": other_inputs(system, case.scenario.inputs)}
-        runs = self._run(
-            [replace(case, scenario=Scenario(1.0, c, **others), open_loop=True) for c in commands], system, Effort.QUICK
-        )
-        return tuple(command for command, run in zip(commands, runs, strict=True) if run.tripped)
+        number = next(number for number, problem in enumerate(problems) if fuse in problem.fuses)
+        return Violation("safety", Constraint(case, Effort.QUICK), number, excess, excess < _SMALL_COUNTEREXAMPLE)

@@ -1,0 +1,87 @@
+"""Makes the `Tuning` for settings that have passed verification, and the warnings that go with it."""
+
+from typing import Any, NamedTuple, TypeVar
+
+from ...systems import Drive, Robot
+from ...systems._parameters import with_parameters
+from .._worst_case.bound import Bound
+from .result import NOT_PROVED, Tuning
+from .verification import Verifier
+from .work import compare_work
+
+M = TypeVar("M", bound=Drive | Robot)
+
+
+class _Guarantee(NamedTuple):
+    """How far a tuning's thermal margin holds."""
+
+    margin: float  # K
+    binding: str  # the fuse and the case that have this margin
+    other_drivers: str  # a sentence on inputs other than the scenarios
+    warning: str = ""
+    proved: bool = False
+    unprotected: tuple[float, ...] = ()
+
+
+def report(system: M, changes: dict[str, Any], verifier: Verifier, bound: Bound | None) -> tuple[Tuning[M], list[str]]:
+    """The tuning and its warnings. `changes` are the tuned values, by their paths from the user's `system`."""
+    frozen = system.freeze_monitor()
+    tuned = with_parameters(frozen, changes)
+    unlimited = with_parameters(frozen, {path: None for path in changes if path.endswith("limiter")})
+    guarantee = _guarantee(tuned, verifier, bound)
+    work = compare_work(tuned, unlimited, verifier.nominal)
+
+    def by_owner(path: str) -> dict[str, Any]:
+        owners = system._topology().fused.values()
+        return {owner.name: changes[owner.prefix + path] for owner in owners if owner.prefix + path in changes}
+
+    tuning = Tuning(
+        system=with_parameters(system, changes),
+        limiters=by_owner("limiter"),
+        margin=guarantee.margin,
+        binding=guarantee.binding,
+        switch_rate=max(run.switch_rate for run in verifier.runs),
+        unprotected=guarantee.unprotected,
+        proved=guarantee.proved,
+        assumed=by_owner("monitor.fuse"),
+        _drivers=guarantee.other_drivers,
+        **work._asdict(),
+    )
+    warnings = [guarantee.warning] if guarantee.warning else []
+    warnings += [f"{text}; if it must move, say so with require=" for text in work.standing]
+    return tuning, warnings
+
+
+def _guarantee(tuned: Drive | Robot, verifier: Verifier, bound: Bound | None) -> _Guarantee:
+    margin, fuse, number = min(
+        (margin, fuse, number) for number, run in enumerate(verifier.runs) for fuse, margin in run.margins.items()
+    )
+    hottest = verifier.cases[number]
+    in_scenarios = (margin, f"{fuse} in {hottest}")
+
+    if searched := verifier.searched:  # the bound was asked for, but is no proof
+        least = min(in_scenarios, (searched.margin, f"the worst driver found, on {searched.binding}"))
+        return _Guarantee(*least, other_drivers=str(searched), warning=f"this tuning is {searched}")
+
+    if bound:
+        by_bound = min((bound.verdict(tuned, fuse).margin, f"the worst driver, on {fuse}") for fuse in bound.fuses)
+        proof = f"no driver can trip a fuse: {by_bound[0]:.2f} K is proved{_proved_loads(tuned, bound.driving_load)}"
+        return _Guarantee(*min(in_scenarios, by_bound), other_drivers=proof, proved=True)
+
+    if commands := verifier.tripping_stalls(tuned, hottest):
+        stall = f"a stall at a command of {min(commands):.2g} to {max(commands):.2g}"
+        return _Guarantee(
+            *in_scenarios,
+            other_drivers=f"some driver can still trip a fuse, as by {stall}",
+            warning=f"this tuning is safe in the scenarios given, but {stall} would trip a fuse; "
+            "if that can happen, add it as a scenario, or tune with any_driver=True",
+            unprotected=commands,
+        )
+    return _Guarantee(*in_scenarios, other_drivers=NOT_PROVED)
+
+
+def _proved_loads(tuned: Drive | Robot, driving_load: float) -> str:
+    """The proof for a sampled monitor covers only some loads."""
+    if not any(owner.part.limiter and owner.part.monitor.sample_time for owner in tuned._topology().fused.values()):
+        return ""
+    return f", under loads that drive with at most {driving_load:g} N·m" if driving_load else ", under loads that only resist"

@@ -1,0 +1,131 @@
+"""`Tuning`, the result of `tune`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from ...blocks import Element, PTCFuse
+from ...blocks._framework.frozen_dict import FrozenDict
+from ...blocks._framework.notebook import html_table
+from ...systems import Drive, Robot
+
+M = TypeVar("M", bound=Drive | Robot, covariant=True)
+
+if TYPE_CHECKING:
+
+    @dataclass(frozen=True)
+    class Limiter(Element):
+        """What a type checker knows of a tuned limiter. Its kind is the user's choice, but its settings are numbers."""
+
+        safe_current: float
+
+        def __getattr__(self, name: str) -> float: ...
+
+else:
+    Limiter = Element
+
+NOT_PROVED = "safe in these scenarios; worst_case() tells whether some other driver can trip a fuse"
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning(Generic[M]):
+    """A tuned system, with figures from the simulations that verified it.
+
+    Attributes
+    ----------
+    system : Drive or Robot
+        The system that was given, with the tuned limiters in it.
+    limiters : dict
+        Those limiters, by the name of their drive or bank. A lone drive's name is "".
+    margin : float
+        The least thermal margin in any case, in K.
+    binding : str
+        The fuse and the case that have that margin.
+    switch_rate : float
+        The most engagements per second in any case.
+    torque : float
+        The torque in the commanded direction with nominal parts, in N·m: its mean over time and over the scenarios.
+    torque_kept : float
+        `torque` as a fraction of that with no limiter and with fuses that never trip.
+    unprotected : tuple of float
+        The steady commands, of 40 from 1 down to 0.05, at which a stall would trip a fuse in the binding case.
+    motion_kept : float or None
+        The travel in the commanded direction, as a fraction like `torque_kept`. None if nothing moves in the scenarios.
+    standing : tuple of str
+        Where a load stands still, with nominal parts, although it moved with no limiter.
+    proved : bool
+        Whether `margin` is a bound for any driver.
+    assumed : dict
+        By name, the fuse that the monitor of a trip-time limiter must assume against any driver. `system` has it.
+    """
+
+    system: M = field(repr=False)
+    limiters: dict[str, Limiter]
+    margin: float
+    binding: str
+    switch_rate: float
+    torque: float
+    torque_kept: float
+    unprotected: tuple[float, ...]
+    motion_kept: float | None = None
+    standing: tuple[str, ...] = ()
+    proved: bool = False
+    assumed: Mapping[str, PTCFuse] = FrozenDict()
+    _drivers: str = field(default="", repr=False)  # what is known of inputs other than the scenarios
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format version 2 stored the arguments for finding that sentence, and cached it once it had been printed.
+        sentence = state.pop("_outlook", NOT_PROVED)
+        if not isinstance(state.get("_drivers", ""), str):
+            proof = f"no driver can trip a fuse: {state['margin']:.2f} K is proved"
+            state["_drivers"] = proof if state["proved"] and sentence == NOT_PROVED else sentence
+        vars(self).update(state)
+
+    @property
+    def limiter(self) -> Limiter:
+        """The tuned limiter. Raises ValueError if a robot has several that differ."""
+        if len(set(self.limiters.values())) > 1:
+            raise ValueError(f"there are limiters for {', '.join(self.limiters)}: use .limiters or .system")
+        return next(iter(self.limiters.values()))
+
+    def __str__(self) -> str:
+        settings = [f"{owner}: {text}" if owner else text for owner, text in self._settings()]
+        return "\n".join([*settings, *(line for _, _, line in self._figures())])
+
+    def _repr_html_(self) -> str:
+        settings = [(owner or "setting", text) for owner, text in self._settings()]
+        return html_table([*settings, *((name, value) for name, value, _ in self._figures())], caption="Tuning")
+
+    def _settings(self) -> list[tuple[str, str]]:
+        """What goes into the firmware, with the names of the drives or banks to which it applies."""
+        rows = []
+        for limiter in dict.fromkeys(self.limiters.values()):
+            owners = ", ".join(owner for owner, own in self.limiters.items() if own == limiter)
+            values = ", ".join(
+                f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}"
+                for name, value in vars(limiter).items()
+            )
+            rows.append((owners, f"{type(limiter).__name__}({values})"))
+        for owner, fuse in self.assumed.items():
+            rows.append((owner, f"the monitor must assume hold_current={fuse.hold_current:.6g}"))
+        return rows
+
+    def _figures(self) -> list[tuple[str, str, str]]:
+        """Each figure's name and value for a table, and its line for plain text."""
+        rows = []
+
+        def add(name: str, value: str, line: str = "{name} {value}") -> None:
+            rows.append((name, value, line.format(name=name, value=value)))
+
+        add("margin", f"{self.margin:.2f} K, set by {self.binding}")
+        add("torque", f"{self.torque:.3g} N·m, {100 * self.torque_kept:.1f} % of that with no fuse to protect")
+        if self.motion_kept is not None:
+            add("motion", f"{100 * self.motion_kept:.1f} % of that with no fuse to protect")
+        elif self._drivers:  # format version 1 has neither
+            add("motion", "nothing moves in these scenarios", "no motion to keep: {value}")
+        for text in self.standing:
+            add("warning", text, "{name}: {value}")
+        add("switching", f"at most {self.switch_rate:.2g} engagements a second", "{value}")
+        if self._drivers:
+            add("other drivers", self._drivers, "{value}")
+        return rows
