@@ -7,7 +7,7 @@ lambdas, even where the workers are other processes. A run that fails is recorde
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, Executor, Future
 from itertools import islice
 from typing import Any, NamedTuple
 

@@ -20,7 +20,9 @@ def explain_conflict(tuner: Tuner, best_safe: Trials) -> TuningError:
     problem = tuner.problems[0]
     cases = [case for case, _ in problem.requirement_cases]
     runs = tuner.performance(best_safe).required
-    miss, worst = max((tuner.verifier.miss(case, run), k) for k, (case, run) in enumerate(zip(cases, runs, strict=True)))
+    miss, worst = max(
+        (tuner.verifier.miss(case, run), k) for k, (case, run) in enumerate(zip(cases, runs, strict=True))
+    )
     message = f"no setting is safe and does the job: in {cases[worst]}, the best safe one {miss.text}"
 
     meeting = best_safe  # the latest settings that met the requirements, once there are any
@@ -37,7 +39,9 @@ def explain_conflict(tuner: Tuner, best_safe: Trials) -> TuningError:
     bracket = find_bracket(lambda kelvin: still_misses(kelvin, True), 0.0, _RELAXATIONS, passes=False)
     if bracket is None:
         return TuningError(f"{message}; nor does any meet it, even if the fuses are left to overheat")
-    bracket = narrow_bracket(lambda kelvin: still_misses(kelvin, False), bracket, xtol=_ACCURACY, rtol=_RELATIVE_ACCURACY)
+    bracket = narrow_bracket(
+        lambda kelvin: still_misses(kelvin, False), bracket, xtol=_ACCURACY, rtol=_RELATIVE_ACCURACY
+    )
     where = "some driver" if problem.bound else _hottest_case(tuner, meeting)
     return TuningError(
         f"{message}. One that meets it falls about {bracket.passing:.1f} K short of the margin of "

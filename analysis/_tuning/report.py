@@ -84,4 +84,8 @@ def _proved_loads(tuned: Drive | Robot, driving_load: float) -> str:
     """The proof for a sampled monitor covers only some loads."""
     if not any(owner.part.limiter and owner.part.monitor.sample_time for owner in tuned._topology().fused.values()):
         return ""
-    return f", under loads that drive with at most {driving_load:g} N·m" if driving_load else ", under loads that only resist"
+    return (
+        f", under loads that drive with at most {driving_load:g} N·m"
+        if driving_load
+        else ", under loads that only resist"
+    )

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,17 +18,17 @@ from ...systems._topology import BankEntry, DriveEntry
 from ...systems._wiring import named
 from .._runs.box import ToleranceBox
 from .._runs.cases import Case
-from .._runs.parallel import Map, Workers, progress_bar
+from .._runs.parallel import Workers, progress_bar
 from .._runs.tolerances import Range, Tolerances, check_ambient_covers
 from .._worst_case.bound import Bound
 from .conflict import explain_conflict
 from .decision_variables import DecisionVariables
 from .problem import Problem
+from .report import report
 from .requirements import Require, conditions_for
-from .result import NOT_PROVED, Tuning
+from .result import Tuning
 from .tuner import RequirementsUnmet, Tuner
 from .verification import Verifier
-from .report import report
 
 M = TypeVar("M", bound=Drive | Robot)
 
@@ -121,7 +121,9 @@ def tune(
     box = ToleranceBox.of(tolerances, frozen)
     bound = None
     if any_driver:
-        bound = Bound(frozen, replace(tolerances, ambient=tolerances.ambient or _ambient_range(scenarios)), driving_load)
+        bound = Bound(
+            frozen, replace(tolerances, ambient=tolerances.ambient or _ambient_range(scenarios)), driving_load
+        )
 
     with Workers(system, executor) as workers, progress_bar(progress, "tuning", " trials") as bar:
 
@@ -202,7 +204,9 @@ def _problems(
         raise ValueError("the robot has no limiter to tune: give its drives or banks one of the kind that you want")
     owners = [owner for group in groups.values() for owner in group]
     protected = {named(owner.name, "fuse") for owner in owners}
-    unprotected = [node.name for node in system._netlist().nodes if node.role(roles.Fuse) and node.name not in protected]
+    unprotected = [
+        node.name for node in system._netlist().nodes if node.role(roles.Fuse) and node.name not in protected
+    ]
     if not unprotected:
         system = with_parameters(system, {owner.prefix + "limiter": None for owner in owners})
     return [

@@ -95,7 +95,9 @@ class Tuner:
             trials[number] = search.best
         safe_together = trials if alone else self.make_safe(trials)
         if not safe_together:
-            raise TuningError(f"each limiter can be tuned, but together they fail ({_list_safety_cases(self.problems)})")
+            raise TuningError(
+                f"each limiter can be tuned, but together they fail ({_list_safety_cases(self.problems)})"
+            )
         return safe_together
 
     def make_safe(self, trials: Trials) -> Trials | None:
