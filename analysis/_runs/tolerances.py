@@ -14,6 +14,7 @@ from ...blocks._framework import checks as check
 from ...blocks._framework.declaration import ROOM
 from ...blocks._framework.frozen_dict import FrozenDict
 from ...systems import Scenario
+from .bench_trips import Trips, narrow_by_trips
 from .datasheet import MAX_FACTOR, FittedFuse, datasheet_spread
 
 Range = tuple[float, float]  # (low, high)
@@ -83,6 +84,10 @@ class Tolerances:
         test_current: float | None = None,
         max_time: float | None = None,
         current_margin: float = 0.1,
+        trips: Trips | None = None,
+        trip_ambient: float = ROOM,
+        time_error: float = 0.1,
+        current_error: float = 0.02,
         **others: Any,
     ) -> Self:
         """The ranges of hold current and time constant that cover a datasheet's ratings and the fit's own error.
@@ -96,6 +101,14 @@ class Tolerances:
         current_margin : float
             The fraction by which the weakest part is made weaker still. Models that agree on a trip curve can differ
             under pulses, and a margin in kelvin does not guard against that.
+        trips : list of (float, float), optional
+            Steady currents in A, and the times in s that they took to trip your own part. The ranges are narrowed to
+            the parts that agree with them, and then hold for that part alone. For several parts, give a list of such
+            lists: the ranges then cover them all.
+        trip_ambient : float
+            The temperature in °C of the air, and of the part at the start of each of those trips.
+        time_error, current_error : float
+            The largest relative errors of those times and currents. They must include the model's own.
         **others
             Further ranges, such as ``ambient``.
 
@@ -106,7 +119,16 @@ class Tolerances:
         Raises
         ------
         ValueError
-            If a rating is missing, or cannot be of this part.
+            If a rating is missing or cannot be of this part, or if no part within the ratings explains the trips.
+
+        Examples
+        --------
+        >>> from ptcdrive.blocks import parts
+        >>> fuse = parts.fuse("MF-R090-typical")
+        >>> [round(end, 2) for end in Tolerances.from_datasheet(fuse).hold_current]
+        [0.54, 1.2]
+        >>> [round(end, 2) for end in Tolerances.from_datasheet(fuse, trips=[(4.0, 3.4), (1.9, 36.0)]).hold_current]
+        [0.77, 1.05]
         """
         ratings = {
             "hold_current": hold_current,
@@ -115,6 +137,16 @@ class Tolerances:
             "max_time": max_time,
         }
         spread = datasheet_spread(fuse, ratings, current_margin)
+        if trips is not None:
+            spread = narrow_by_trips(
+                fuse if isinstance(fuse, PTCFuse) else fuse.fuse,
+                spread,
+                trips,
+                ambient=trip_ambient,
+                time_error=time_error,
+                current_error=current_error,
+                current_margin=current_margin,
+            )
         return cls(hold_current=spread.hold_current, time_constant=spread.time_constant, **others)
 
     @property
