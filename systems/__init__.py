@@ -3,6 +3,7 @@
 from . import scenarios
 from ._drive import Drive
 from ._engine.process import SimulationError
+from ._parameters import with_parameters
 from ._robot import Bank, Robot
 from ._run import Event, Run, Summary
 from ._scenario import Scenario
@@ -19,4 +20,5 @@ __all__ = [
     "Summary",
     "scenarios",
     "simulate",
+    "with_parameters",
 ]

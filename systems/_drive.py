@@ -1,122 +1,196 @@
-"""One motor, with its bridge, fuse, monitor and limiter."""
+"""The parameters of one motor with its bridge, fuse and firmware, and their checks.
+
+`_drive_diagram.py` wires them into a block diagram.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from ..blocks import DCLink, DCMotor, DutyClamp, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
+from ..blocks import DCLink, DCMotor, Element, HBridge, Monitor, PTCFuse, Sensor, SlewLimiter
 from ..blocks._framework import checks as check
-from ..blocks._framework.declaration import NO_LIMIT
+from ..blocks._framework.declaration import ROOM
 from ..blocks._framework.frozen_dict import FrozenDict
-from ..blocks._framework.node import Node
-from ..blocks._guard import guard_node, with_fault_input
-from ..blocks._motor import METER
-from ._machine import NOTHING, Machine, Measured, check_blocks, check_limiter, nodes_of
-from ._scenario import MEASURED
+from ._drive_diagram import SENSED_UNITS, drive_netlist
+from ._machine import NOTHING_MEASURED, Machine, Measured, assumed_fuse, check_blocks, check_fuse, check_limiter
 from ._topology import DriveEntry, LinkEntry, ShaftEntry, Topology
-from ._wiring import Netlist, Port, named, place, place_by_label
+from ._wiring import Netlist
 
-_SENSED = {"speed": "rad/s", "link_voltage": "V", "current": "A"}
-
-
-def _shared(shaft: str, sensed: str) -> dict[str, str]:
-    """The signals that a drive in a robot does not have to itself."""
-    turning = {signal: named(shaft, signal) for signal in ("speed", "load_torque", "locked", "position", "at_stop")}
-    return {**turning, "link_voltage": sensed, "ambient": "ambient"}
-
-
-def limiter_node(limiter: Element, sample_time: float) -> Node:
-    """A limiter acts at its monitor's samples, unless it has its own."""
-    node = limiter._node()
-    return node._replace(sample_time=node.sample_time or sample_time, firmware=True)
+# The bridge map takes the current to settle before the speed changes. Above this ratio of the electrical to the
+# mechanical time constant we warn. It is a rule of thumb, and changes no result.
+_MAX_TIME_CONSTANT_RATIO = 0.2
 
 
 @dataclass(frozen=True)
 class Drive(Machine):
-    """A motor on a bridge, behind a fuse, with the firmware that protects the fuse.
+    """A motor on an H-bridge, behind a fuse, with the firmware that protects the fuse.
 
-    The diagram's inputs are ``command``, ``load_torque``, ``locked`` and ``ambient``. Its outputs are
-    those of its blocks, and ``delivered_torque``: the torque in the commanded direction.
+    The inputs of its diagram are ``command``, ``load_torque``, ``locked`` and ``ambient``. The outputs are those of
+    its blocks, and ``delivered_torque``, which is the torque in the commanded direction.
+
+    Parameters
+    ----------
+    motor : DCMotor
+        The motor, with its gears and shaft.
+    bridge : HBridge
+        The bridge that drives it.
+    fuse : PTCFuse or Element, optional
+        The fuse in series with the motor. An element of your own must declare `roles.Fuse`. A monitor models only a
+        `PTCFuse`, so with any other fuse, or with none, the drive runs a monitor only if ``monitor.fuse`` is given.
+    link : DCLink, optional
+        The supply. It is needed unless the drive is in a `Robot`, or the scenario gives ``link_voltage``.
+    limiter : Element, optional
+        One of our limiters, or any element that declares `roles.Limiter`.
+    monitor : Monitor, optional
+        The firmware's estimator of the current and of the fuse's temperature. By default it is continuous, and
+        assumes the drive's own parts.
+    slew : SlewLimiter, optional
+        A limit on the command's rate of change. It acts ahead of the limiter.
+    blocks : sequence of Element or python-control systems, optional
+        Blocks of your own, continuous or discrete, which are wired by signal name. One whose output is ``command`` or
+        ``load_torque`` takes that input over. An input that no block feeds comes from `Scenario.inputs`.
+    sensors : dict of Sensor, optional
+        The sensors through which firmware reads "speed", "link_voltage" and "current". Their readings are the signals
+        ``measured_speed`` and so on. Without them, firmware reads speed and voltage exactly, and models the current.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If a part is of the wrong kind, or the parts do not fit together.
+
+    Examples
+    --------
+    >>> from ptcdrive.blocks import DCLink, parts
+    >>> drive = Drive(parts.motor("vex-393"), parts.bridge("vex-cortex"), parts.fuse("HR30-090"), DCLink(7.2))
+    >>> drive.system().input_labels
+    ['command', 'load_torque', 'locked', 'ambient']
     """
 
     motor: DCMotor
     bridge: HBridge
-    fuse: PTCFuse
-    link: DCLink | None = None  #: needed, except in a `Robot`, which has its own
-    limiter: Element | None = None  #: one of ours, or any element that declares `roles.Limiter`
+    # `Any` stands for `Element | None`, so that a type checker accepts `drive.fuse.hold_current` without a test.
+    fuse: PTCFuse | Any = None
+    link: DCLink | None = None
+    limiter: Element | None = None
     monitor: Monitor = Monitor()
-    slew: SlewLimiter | None = None  #: acts on the command, ahead of the limiter
-    #: elements or python-control systems, continuous or discrete, wired by signal name. One whose output is
-    #: ``command`` or ``load_torque`` takes that input over; an input that no block feeds comes from `Scenario.inputs`.
+    slew: SlewLimiter | None = None
     blocks: Sequence[Any] = ()
-    #: for "speed", "link_voltage" and "current", the `Sensor` through which firmware reads it. Speed and voltage are
-    #: otherwise read exactly, and the current is modelled. The readings are the signals ``measured_speed`` and so on.
     sensors: Mapping[str, Sensor] = FrozenDict()
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor)
         check.instance("bridge", self.bridge, HBridge)
-        check.instance("fuse", self.fuse, PTCFuse)
+        check_fuse(
+            self.fuse, ["fuse_resistance", "resistance_rise"] if self.motor.includes_fuse else ["fuse_resistance"]
+        )
         check.instance("link", self.link, DCLink, optional=True)
         check.instance("monitor", self.monitor, Monitor)
         check.instance("slew", self.slew, SlewLimiter, optional=True)
         check_blocks(self)
         self._check_sensors()
-        motor, monitor, role = self.motor, self.monitor, check_limiter(self.limiter)
-        if motor.includes_fuse and self.fuse.resistance >= motor.resistance:
+        self._check_limiter()
+        if self.motor.includes_fuse and self._fuse_resistance >= self.motor.resistance:
             raise ValueError(
-                f"fuse.resistance must be under the motor's {motor.resistance:g} ohm, which includes it, "
-                f"got {self.fuse.resistance:g}"
+                f"fuse.resistance must be under the motor's {self.motor.resistance:g} ohm, which includes it, "
+                f"got {self._fuse_resistance:g}"
             )
-        if role and role.watches == "time_to_trip" and monitor.predict_from == "applied" and not self._sample_time:
-            raise ValueError('predict_from="applied" needs a sample_time: the limiter would switch infinitely fast')
-        electrical = motor.inductance / motor.resistance
-        mechanical = motor._shaft.inertia * motor.resistance / (motor.gear_ratio**2 * motor.kt * motor.ke)
-        if electrical > 0.2 * mechanical:
-            warnings.warn(
-                f"the motor's L/R of {electrical:.3g} s is not short beside its mechanical time constant of "
-                f"{mechanical:.3g} s; the bridge map is static, so fast transients will be wrong",
-                stacklevel=3,
-            )
-        self._check_ringing(self.link)
-
-    def _check_ringing(self, link: DCLink | None) -> None:
-        least = self.motor.inductance / (self.motor.resistance + self.bridge.series_resistance) ** 2
-        if link and link.diode and link.capacitance < least:
-            warnings.warn(
-                f"behind its diode, the link's {link.capacitance:.3g} F rings with the winding, whose L/R² is "
-                f"{least:.3g} F; the bridge map is static, so the peak voltage will be too low",
-                stacklevel=4,
-            )
+        self._warn_of_slow_current()
+        self._warn_of_ringing(self.link)
 
     def _check_sensors(self) -> None:
         check.instance("sensors", self.sensors, Mapping)
         for signal, sensor in self.sensors.items():
-            check.choice("signal in sensors", signal, _SENSED)
+            check.choice("signal in sensors", signal, SENSED_UNITS)
             check.instance(f"sensors[{signal!r}]", sensor, Sensor)
         object.__setattr__(self, "sensors", FrozenDict(self.sensors))
-        if (sensor := self.sensors.get("current")) and sensor.sample_time not in (None, self._sample_time):
+        sensor = self.sensors.get("current")
+        if sensor and sensor.sample_time not in (None, self._sample_time):
             raise ValueError(
                 f"the current sensor's sample_time must be the monitor's {self._sample_time:g} s, "
                 f"got {sensor.sample_time:g}"
             )
 
+    def _check_limiter(self) -> None:
+        role = check_limiter(self.limiter)
+        if role is None:
+            return
+        if not self._has_monitor:
+            raise ValueError(
+                "a limiter needs the monitor, and the monitor needs a PTCFuse to model; "
+                "give the drive one, or give monitor=Monitor(fuse=PTCFuse(...))"
+            )
+        if role.watches == "time_to_trip" and self.monitor.predict_from == "applied" and not self._sample_time:
+            raise ValueError('predict_from="applied" needs a sample_time: the limiter would switch infinitely fast')
+
+    def _warn_of_slow_current(self) -> None:
+        motor = self.motor
+        electrical = motor.inductance / motor.resistance  # s
+        mechanical = motor._shaft.inertia * motor.resistance / (motor._geared_kt * motor._geared_ke)  # s
+        if electrical > _MAX_TIME_CONSTANT_RATIO * mechanical:
+            warnings.warn(
+                f"the motor's L/R of {electrical:.3g} s is not short beside its mechanical time constant of "
+                f"{mechanical:.3g} s; the bridge map is static, so fast transients will be wrong",
+                stacklevel=4,
+            )
+
+    def _warn_of_ringing(self, link: DCLink | None) -> None:
+        """Behind a diode, the capacitor and the winding are a series RLC circuit. It rings if RC is under about L/R."""
+        least_capacitance = self.motor.inductance / (self.motor.resistance + self.bridge.series_resistance) ** 2
+        if link and link.diode and link.capacitance < least_capacitance:
+            warnings.warn(
+                f"behind its diode, the link's {link.capacitance:.3g} F rings with the winding, whose L/R² is "
+                f"{least_capacitance:.3g} F; the bridge map is static, so the peak voltage will be too low",
+                stacklevel=4,
+            )
+
+    @property
+    def _fuse_resistance(self) -> float:
+        """The fuse's resistance when cold, in Ω, or 0 if there is no fuse."""
+        if self.fuse is None:
+            return 0.0
+        if isinstance(self.fuse, PTCFuse):
+            return self.fuse.resistance
+        block = self.fuse.block()  # whose zero state is at 25 °C
+        inputs = [ROOM if label == "ambient" else 0.0 for label in block.input_labels]
+        return float(block.output(0.0, [0.0] * block.nstates, inputs)[block.find_output("fuse_resistance")])
+
+    @property
+    def _has_monitor(self) -> bool:
+        """Whether the firmware runs its monitor, which it does if it has a fuse to model."""
+        return assumed_fuse(self.monitor.fuse, self.fuse) is not None
+
     @property
     def _sample_time(self) -> float | None:
-        """The firmware's. It cannot be continuous if one of its readings is not."""
+        """The firmware's sample time in s, or None if it is continuous. With a sampled sensor it cannot be."""
         given = [sensor.sample_time for sensor in self.sensors.values() if sensor.sample_time]
-        needed = [sensor._period for sensor in self.sensors.values() if sensor._period]
-        return self.monitor.sample_time or min(given or needed, default=None)
-
-    def freeze_monitor(self) -> Self:
-        """This drive with today's parts written into its monitor, which then keeps them if they are replaced."""
-        return replace(self, monitor=self._informed_monitor())
+        implied = [sensor._period for sensor in self.sensors.values() if sensor._period]  # by noise or a resolution
+        return self.monitor.sample_time or min(given or implied, default=None)
 
     def _informed_monitor(self) -> Monitor:
-        m, sensor = self.monitor, self.sensors.get("current")
-        parts = {"motor": m.motor or self.motor, "bridge": m.bridge or self.bridge, "fuse": m.fuse or self.fuse}
-        return replace(m, **parts, sensor=sensor and (m.sensor or sensor), sample_time=self._sample_time)
+        """The monitor, with the drive's own parts and sample time wherever it was given none."""
+        monitor, current_sensor = self.monitor, self.sensors.get("current")
+        return replace(
+            monitor,
+            motor=monitor.motor or self.motor,
+            bridge=monitor.bridge or self.bridge,
+            fuse=assumed_fuse(monitor.fuse, self.fuse),
+            sensor=(monitor.sensor or current_sensor) if current_sensor else None,
+            sample_time=self._sample_time,
+        )
+
+    def freeze_monitor(self) -> Self:
+        """Write the present parts into the monitor.
+
+        By default the monitor assumes whatever parts the drive has. Freeze it before you change a real part, to see
+        what happens when the firmware does not know of the change.
+
+        Returns
+        -------
+        Drive
+            A copy that behaves the same.
+        """
+        return replace(self, monitor=self._informed_monitor())
 
     def _topology(self) -> Topology:
         return Topology(
@@ -126,90 +200,11 @@ class Drive(Machine):
             shafts={"": ShaftEntry("", drives=("",))},
         )
 
-    def _further_nodes(self, name: str = "", shaft: str = "", sensed: str = "link_voltage") -> list[Node]:
-        shared = _shared(shaft, sensed)
-        return [place_by_label(node, name, key, **shared) for key, node in nodes_of(self.blocks).items()]
+    def _netlist(self, measured: Measured = NOTHING_MEASURED) -> Netlist:
+        return drive_netlist(self._topology(), measured)
 
-    def _readings(self, name: str, shaft: str, sensed: str, checked: bool) -> dict[str, str]:
-        """The signals that firmware takes for the speed and the link's voltage: as they come, or once `checked`."""
-        true = {"speed": named(shaft, "speed"), "link_voltage": sensed}
-        if checked:
-            return {key: named(name, f"checked_{key}") for key in true}
-        return {key: named(name, f"measured_{key}") if key in self.sensors else label for key, label in true.items()}
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"sensors": dict(self.sensors)}  # a pickle names no private class
 
-    def _doubts(self, shaft: str, sensed: str, measured: Measured) -> bool:
-        """Whether a reading can be bad. One straight from the plant cannot, nor can an ideal, continuous sensor's."""
-        return bool(self.sensors and self._sample_time) or named(shaft, "speed") in measured or sensed in measured
-
-    def _sensor_nodes(self, name: str, shaft: str, sensed: str, link: DCLink | None) -> list[Node]:
-        current = named(name, "current_rms" if self.monitor.measure == "rms" else "current")
-        true, nodes = {"speed": named(shaft, "speed"), "link_voltage": sensed, "current": current}, []
-        for key, sensor in self.sensors.items():
-            label = named(name, f"measured_{key}")
-            rest = link.voltage if link and key == "link_voltage" and sensor.delay else 0.0
-            node = sensor._node_for(label, _SENSED[key], self._sample_time, rest, ahead=key == "current")
-            nodes.append(place(node, name, f"{key}_sensor", value=true[key], reading=label))
-        return nodes
-
-    def _nodes(
-        self,
-        name: str = "",
-        *,
-        shaft: str = "",
-        turns_itself: bool = True,
-        sensed: str = "link_voltage",
-        fed: str = "link_voltage",
-        clamped: str = "",
-        link: DCLink | None = None,
-        stiff: bool = False,
-        measured: Measured = NOTHING,
-    ) -> list[Node]:
-        """The blocks but the link, on the signals of a drive called `name`.
-
-        The firmware reads the voltage `sensed` while the bridge gets `fed`. If `clamped` is given, the
-        clamp's outputs belong to that owner, and a bank makes the final duty from them. The bridge's
-        pulses reach the `link`, unless something `stiff` stands between.
-        """
-        monitor = self._informed_monitor()
-        doubts = self._doubts(shaft, sensed, measured)
-        speed, readings = named(shaft, "speed"), self._readings(name, shaft, sensed, doubts)
-        bridge = self.bridge if stiff else self.bridge._on(link)
-        motor = self.motor._node() if turns_itself else replace(self.motor, stops=None)._node().given("speed")
-        clamp = DutyClamp(monitor)._node()
-        outputs = {port: named(clamped or name, port) for port in clamp.outputs}
-        command = named(name, "slewed_command" if self.slew else "command")
-        nodes, estimator = self._sensor_nodes(name, shaft, sensed, link), monitor._node()
-        slews = [self.slew._node()] if self.slew else []
-        if doubts:
-            guard = guard_node(monitor, link, measured.get(speed), measured.get(sensed), sensed not in measured)
-            nodes.append(place(guard, name, "guard", **self._readings(name, shaft, sensed, False)))
-            estimator, clamp, *slews = map(with_fault_input, (estimator, clamp, *slews))
-        nodes += [
-            *(place(slew, name, "slew") for slew in slews),
-            place(self.bridge._scale_node(), name, "scale", command=command),
-            place(estimator, name, "monitor", **readings),
-        ]
-        if self.limiter:
-            limiter = limiter_node(self.limiter, clamp.sample_time)
-            nodes.append(place_by_label(limiter, name, "limiter", **_shared(shaft, sensed) | readings))
-        else:
-            clamp = clamp.fixing(allowed_current=NO_LIMIT)
-        return [
-            *nodes,
-            place(clamp, name, "clamp", **readings, **outputs),
-            place(bridge._node(), name, "bridge", link_voltage=fed),
-            place(motor, name, "motor", speed=speed, ambient="ambient"),
-            place(self.fuse._node(), name, "fuse", ambient="ambient"),
-            place(METER, name, "meter"),
-        ]
-
-    def _netlist(self, measured: Measured = NOTHING) -> Netlist:
-        turns_itself = "speed" not in measured
-        nodes = self._nodes(turns_itself=turns_itself, link=self.link, measured=measured)
-        if "link_voltage" not in measured:
-            if self.link is None:
-                raise ValueError("outside a Robot, a Drive needs a link, such as link=DCLink(voltage=7.2)")
-            nodes.append(place(self.link._node(), "", "link"))
-        inputs = ["command", *["load_torque", "locked"] * turns_itself, "ambient"]
-        inputs += [label for label in MEASURED if label in measured]
-        return Netlist(nodes, {label: Port(label) for label in inputs}).joined(self._further_nodes())
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state | {"sensors": FrozenDict(state.get("sensors", {}))})

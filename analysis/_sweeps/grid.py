@@ -14,8 +14,9 @@ from ...blocks._framework import checks as check
 from ...systems import Drive, Scenario
 from ...systems._describe import describe
 from ...systems._machine import check_limiter
+from ...systems._parameters import unit_of
 from ...systems._simulation import System
-from .._runs.parameters import check_path, limiter_settings, unit_of, with_values
+from .._runs.parameters import check_path, limiter_settings, with_values
 from .batches import MAX_RUNS, Metrics, RunOptions, full_grid, run_all
 from .results import Failure, Sweep, warn_of_failures
 
