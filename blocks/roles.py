@@ -1,4 +1,4 @@
-"""What a block can say that it is. Summaries, warm starts, tuning and analysis know a block by these alone.
+"""What a block can say that it is. Summaries, warm starts, tuning, analysis and the C export go by these alone.
 
 A string in a role is a name in the block's own declaration.
 """
@@ -10,50 +10,81 @@ from dataclasses import field as _field
 from typing import Any as _Any
 
 from ._framework import checks as _checks
+from ._framework.node import Node as _Node
 
-__all__ = ["Bridge", "Fuse", "Guard", "Limiter", "Meter", "Motor", "Shaft", "Thermal"]
+__all__ = [
+    "Bridge",
+    "CommandScale",
+    "Fuse",
+    "Guard",
+    "Guarded",
+    "Limiter",
+    "Meter",
+    "Monitor",
+    "Motor",
+    "Shaft",
+    "Thermal",
+]
 
 
 class _Role:
-    _events: tuple[str, str] | None = None  # that the block's switch must have
+    _events: tuple[str, str] | None = None  # the events that the block's switch must have, if any
 
     @property
     def _names(self) -> list[str]:
-        """The ports and states that it speaks of."""
+        """The ports, states and constants that the role refers to."""
         return [value for value in vars(self).values() if isinstance(value, str)]
 
-    def _check(self, node: _Any, title: str) -> None:
+    def _check(self, node: _Node, title: str) -> None:
+        """Raise unless the block of the element called `title` has all that the role refers to."""
+        kind, known = type(self).__name__, [*node.inputs, *node.outputs, *node.states]
         for name in self._names:
-            if not any(name in names for names in (node.inputs, node.outputs, node.states, node.constants)):
-                known = [*node.inputs, *node.outputs, *node.states]
-                raise ValueError(
-                    f"{title}: its {type(self).__name__} role has an {_checks.unknown('name', name, known)}"
-                )
+            if name not in known and name not in node.constants:
+                raise ValueError(f"{title}: its {kind} role has an {_checks.unknown('name', name, known)}")
         if self._events and (node.switch is None or tuple(node.switch.events) != self._events):
-            raise ValueError(f"{title}: a {type(self).__name__} needs a Switch whose events are {self._events}")
+            raise ValueError(f"{title}: a {kind} needs a Switch whose events are {self._events}")
 
 
 @_dataclass(frozen=True)
 class Limiter(_Role):
-    """It outputs ``allowed_current`` (A), and its switch's events are ``engage`` and ``release``.
+    """A block that outputs ``allowed_current`` (A), and whose switch has the events ``engage`` and ``release``.
 
     `tune` moves the first threshold within `span`, sets the second a `band` back from it, and sets the `current`.
+
+    Parameters
+    ----------
+    watches : str
+        The input or output that the thresholds apply to.
+    span : (float, float) or callable, optional
+        The first threshold if the limiter is to engage at once, and if it is hardly ever to engage; or a function of
+        the monitor's fuse and ambient that gives these two. Without it the limiter cannot be tuned.
+    thresholds : (str, str)
+        The fields that hold the values at which it limits fully, and not at all.
+    current : str
+        The field that holds the current that it allows when it limits fully.
+    band : (float, float)
+        The smallest and the largest ratio of the two thresholds.
+    temperatures : bool
+        Whether the thresholds are temperatures. If so, `band` is their smallest difference in K, and their largest
+        difference as a fraction of the first threshold's rise over the ambient.
+    most : dict of float
+        Upper bounds on fields, by name.
+    allows : pair of (float, float), optional
+        The limiter's promise, from which `worst_case` proves a bound: two points (watched value, largest current
+        allowed), joined by a straight line and level beyond. Without it, `worst_case` can only search.
+    filter_time : str, optional
+        The field that holds the time constant of the filter through which it watches a current, if it has one.
     """
 
-    watches: str  #: the input or output that the thresholds apply to
-    #: the first threshold if it is to engage at once, and if hardly ever; or a function of the monitor's fuse and
-    #: ambient that gives them. Without it the limiter cannot be tuned.
+    watches: str
     span: tuple[float, float] | _Callable[[_Any, float], tuple[float, float]] | None = None
-    thresholds: tuple[str, str] = ("engage", "release")  #: the fields at which it limits fully, and not at all
-    current: str = "safe_current"  #: the field of the current that it then allows
-    band: tuple[float, float] = (1.02, 20.0)  #: the least and the most ratio of the two thresholds
-    #: the thresholds are temperatures: `band` is their least difference, and the most over the rise from ambient
+    thresholds: tuple[str, str] = ("engage", "release")
+    current: str = "safe_current"
+    band: tuple[float, float] = (1.02, 20.0)
     temperatures: bool = False
-    most: _Mapping[str, float] = _field(default_factory=dict)  #: values that fields may not pass
-    #: what it promises, from which `worst_case` proves a bound: two (watched value, most current allowed) pairs, with
-    #: a straight line between them and level beyond. Without it, `worst_case` can only search.
+    most: _Mapping[str, float] = _field(default_factory=dict)
     allows: tuple[tuple[float, float], tuple[float, float]] | None = None
-    filter_time: str | None = None  #: the field of the time constant through which it watches a current, if it does
+    filter_time: str | None = None
 
     _events = ("engage", "release")
 
@@ -64,14 +95,27 @@ class Limiter(_Role):
 
 @_dataclass(frozen=True)
 class Fuse(_Role):
-    """A temperature to keep under `trip`. The block's switch has the events ``trip`` and ``reset``."""
+    """A temperature to keep under `trip`. The block's switch has the events ``trip`` and ``reset``.
 
-    temperature: str  #: an output, °C
-    trip: float  #: °C
-    #: a constant: the temperature past which it cuts the current. Analysis lifts it, to see how far a run misses.
+    Parameters
+    ----------
+    temperature : str
+        The output that gives the temperature, in °C.
+    trip : float
+        The temperature at which it trips, in °C.
+    onset : str, optional
+        The constant that holds the temperature past which the block cuts the current. Analysis raises it to infinity,
+        to see by how much a run overshoots the trip point.
+    current : str, optional
+        The input that heats it, in A.
+    rise : callable, optional
+        ``rise(current, seconds, temperature, ambient)``: the most kelvin that it can gain in that time.
+    """
+
+    temperature: str
+    trip: float
     onset: str | None = None
-    current: str | None = None  #: the input that heats it, A
-    #: the most kelvin that it can gain, as a function of that current, some seconds, its temperature and the ambient
+    current: str | None = None
     rise: _Callable[[float, float, float, float], float] | None = None
 
     _events = ("trip", "reset")
@@ -79,13 +123,27 @@ class Fuse(_Role):
 
 @_dataclass(frozen=True)
 class Thermal(_Role):
-    """States that hold heat. At a steady temperature T, each is its share of T − 25 °C."""
+    """States that hold heat. At a steady temperature T, each is a fixed fraction of T − 25 °C.
 
-    temperature: str  #: an output, °C
-    shares: _Mapping[str, float]  #: by state
-    slowest: float  #: s, its longest time constant
-    ambient: str = "ambient"  #: the input or constant at which it starts, unless the scenario says otherwise
-    given: tuple[str, ...] = ("initial_temperature",)  #: the scenario's fields that say so; the first that is set wins
+    Parameters
+    ----------
+    temperature : str
+        The output that gives the temperature, in °C.
+    shares : dict of float
+        Each state's fraction, by its name.
+    slowest : float
+        The longest time constant, in s.
+    ambient : str
+        The input or constant that holds the temperature at which it starts, unless the scenario says otherwise.
+    given : tuple of str
+        The scenario's fields that can say otherwise. The first that is set applies.
+    """
+
+    temperature: str
+    shares: _Mapping[str, float]
+    slowest: float
+    ambient: str = "ambient"
+    given: tuple[str, ...] = ("initial_temperature",)
 
     @property
     def _names(self) -> list[str]:
@@ -93,42 +151,137 @@ class Thermal(_Role):
 
 
 @_dataclass(frozen=True)
-class Shaft(_Role):
-    """Something that turns."""
+class Monitor(_Role):
+    """Firmware's thermal observer of a fuse. The block's `Thermal` role gives the estimated temperature.
 
-    speed: str  #: a state, rad/s
-    lock: str  #: an input that holds it while it is 1
-    sticks: bool  #: whether friction holds it at rest against small torques
-    angle: str | None = None  #: a state, rad
-    stopped: str | None = None  #: an output that is 1 while an end stop holds it
+    Parameters
+    ----------
+    current : str
+        The output that gives the estimated current, in A.
+    trip : float
+        The temperature at which the assumed fuse trips, in °C. Firmware starts there when it knows nothing of the past.
+    """
+
+    current: str
+    trip: float
+
+
+@_dataclass(frozen=True)
+class Shaft(_Role):
+    """Something that turns.
+
+    Parameters
+    ----------
+    speed : str
+        The state that holds the speed, in rad/s.
+    lock : str
+        The input that holds the shaft still while it is 1.
+    sticks : bool
+        Whether friction holds the shaft at rest against small torques.
+    angle : str, optional
+        The state that holds the angle, in rad.
+    stopped : str, optional
+        The output that is 1 while an end stop holds the shaft.
+    """
+
+    speed: str
+    lock: str
+    sticks: bool
+    angle: str | None = None
+    stopped: str | None = None
 
 
 @_dataclass(frozen=True)
 class Motor(_Role):
-    """A source of torque, which counts in a summary."""
+    """A source of torque, which counts in a run's summary.
 
-    torque: str  #: an output, N·m
-    current: str  #: the input that makes it
+    Parameters
+    ----------
+    torque : str
+        The output that gives the torque, in N·m.
+    current : str
+        The input that makes the torque, in A.
+    """
+
+    torque: str
+    current: str
 
 
 @_dataclass(frozen=True)
 class Bridge(_Role):
-    """A source of a motor's current. Where no `Meter` reads that motor, its duty gives the commanded direction."""
+    """A source of a motor's current. Where no `Meter` reads that motor, the duty gives the commanded direction.
 
-    duty: str  #: an input
-    current: str  #: an output
+    Parameters
+    ----------
+    duty : str
+        The input that takes the duty.
+    current : str
+        The output that gives the motor's mean current, in A.
+    """
+
+    duty: str
+    current: str
+
+
+@_dataclass(frozen=True)
+class CommandScale(_Role):
+    """Turns a command into a requested duty. The exported C inverts it, to return a command.
+
+    Parameters
+    ----------
+    command : str
+        The input that takes the command.
+    duty : str
+        The output that gives the requested duty.
+    gain : str
+        The constant that holds the duty for each unit of command.
+    """
+
+    command: str
+    duty: str
+    gain: str
 
 
 @_dataclass(frozen=True)
 class Guard(_Role):
-    """Stops a drive on readings that cannot be true. `simulate` warns if it does so for much of a run."""
+    """Stops a drive on readings that cannot be true. `simulate` warns if it does so for much of a run.
 
-    fault: str  #: an output that is 1 meanwhile
+    Parameters
+    ----------
+    fault : str
+        The output that is 1 meanwhile.
+    bad_call : str, optional
+        A constant, 0 in a simulation. The exported C sets it to 1 when the call's command or time step is invalid.
+    """
+
+    fault: str
+    bad_call: str | None = None
+
+
+@_dataclass(frozen=True)
+class Guarded(_Role):
+    """A block that reacts to a `Guard`'s fault.
+
+    Parameters
+    ----------
+    fault : str
+        A constant that is 0. In a drive that has a guard, the signal ``fault`` takes its place.
+    """
+
+    fault: str
 
 
 @_dataclass(frozen=True)
 class Meter(_Role):
-    """Signs a motor's torque by the commanded direction."""
+    """Signs a motor's torque by the commanded direction.
 
-    torque: str  #: an input
-    delivered: str  #: an output
+    Parameters
+    ----------
+    torque : str
+        The input that takes the motor's torque, in N·m.
+    delivered : str
+        The output that gives the torque in the commanded direction, in N·m.
+    """
+
+    torque: str
+    delivered: str
