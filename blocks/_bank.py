@@ -1,4 +1,9 @@
-"""What a bank of motors behind one fuse adds: its bus, its monitor, and the sharing of its current."""
+"""What a bank of motors behind one fuse adds: its bus, its monitor, and the sharing of its current.
+
+The *bus* is the supply behind the bank's fuse. In firmware, each motor's *port* estimates the current that the motor
+demands, the bank's monitor heats its model of the fuse with the sum of what they draw, the bank's limiter allows a
+total, and that total is shared out as one cap on every motor.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,8 +15,8 @@ from ._framework.declaration import NO_LIMIT, ROOM, Declaration, equation
 from ._framework.node import Node, node_of
 from ._fuse import PTCFuse
 from ._link import SAG_TIME
-from ._monitor import Monitor, check_assumptions, estimated_current, thermal_estimate
-from ._physics.current_estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Gauge, estimate
+from ._monitor import CIRCUIT_DESCRIPTIONS, Monitor, check_assumptions, estimated_current, thermal_estimate
+from ._physics.current_estimate import MEAN, SUPPLY_MEAN, SUPPLY_RMS, Estimator, estimate
 from ._physics.pwm import Pwm
 from ._physics.sensor_correction import with_correction
 from ._physics.summation import total
@@ -43,6 +48,7 @@ def _mean_heating(supply_current: float) -> float:
 
 @equation("d_drop")
 def _drop(fuse_resistance: float, drop: float, currents: Sequence[float]) -> float:
+    """The voltage across the fuse. It is a state only to break the algebraic loop through the bridges."""
     return (fuse_resistance * total(currents) - drop) / SAG_TIME
 
 
@@ -62,14 +68,14 @@ def bus_node(heating: str) -> Node:
 @equation("demanded_current")
 def _request(
     pwm: Pwm,
-    gauge: Gauge,
+    estimator: Estimator,
     requested_duty: float,
     requested_coast: float,
     speed: float,
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
-    return estimate(pwm, gauge, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, estimator, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
 
 
 @equation("demanded_current")
@@ -84,18 +90,18 @@ def _total_draw(draws: Sequence[float]) -> float:
 
 @equation("share")
 def _fair_share(allowed_current: float, demands: Sequence[float]) -> float:
-    """The cap on each motor at which together they draw `allowed_current`."""
+    """The cap on each motor at which together they draw the allowed current: max-min fair sharing."""
     if total(demands) <= allowed_current:
         return NO_LIMIT
     share = 0.0
-    for _ in range(len(demands)):  # each round passes on what the modest motors leave
-        left, wanting = allowed_current, 0
+    for _ in range(len(demands)):  # each round shares out what is left by the motors that demand less than the cap
+        remaining, capped = allowed_current, 0
         for demand in demands:
             if demand > share:
-                wanting += 1
+                capped += 1
             else:
-                left -= demand
-        share = left / max(wanting, 1)
+                remaining -= demand
+        share = remaining / max(capped, 1)
     return share
 
 
@@ -105,24 +111,36 @@ class BankMonitor:
 
     Each motor's current is estimated with the parts that the motor's own monitor assumes, and corrected by
     its current sensor if it has one.
+
+    Parameters
+    ----------
+    fuse : PTCFuse, optional
+        The fuse that it assumes. By default it is the bank's own.
+    ambient : float
+        The ambient temperature that it assumes, in °C.
+    measure : {"pulses", "mean", "motor"}
+        What it adds up: the RMS supply currents, the magnitudes of the mean supply currents, or the magnitudes of the
+        mean motor currents (SmartMotorLib's rule).
+    sample_time : float, optional
+        The time between samples, in s. By default it is continuous.
     """
 
-    fuse: PTCFuse | None = None  #: the fuse that it assumes; by default the bank's own
-    ambient: float = field(default=ROOM, metadata={"unit": "°C"})  #: °C, assumed
-    #: it adds up the RMS supply currents, the sizes of the mean supply currents, or the sizes
-    #: of the mean motor currents (SmartMotorLib's rule)
+    fuse: PTCFuse | None = None
+    ambient: float = field(default=ROOM, metadata={"unit": "°C"})
     measure: Literal["pulses", "mean", "motor"] = "pulses"
-    sample_time: float | None = field(default=None, metadata={"unit": "s"})  #: s between samples; None is continuous
+    sample_time: float | None = field(default=None, metadata={"unit": "s"})
 
     def __post_init__(self) -> None:
         check.choice("measure", self.measure, _MEASURES)
         check_assumptions(self)
 
     def _node(self, own_fuse: PTCFuse) -> Node:
+        """The monitor's block, in a bank whose fuse is `own_fuse`."""
         currents = Declaration([_total_demand, _total_draw], inputs={"demands": "A", "draws": "A"})
         return node_of(thermal_estimate(self, self.fuse or own_fuse, currents, "demanded_current"), self)
 
     def _share_node(self) -> Node:
+        """The block that turns the allowed total into the cap on each motor."""
         sharing = Declaration(
             [_fair_share],
             inputs={"allowed_current": "A", "demands": "A"},
@@ -146,5 +164,6 @@ class BankMonitor:
             constants=motor._circuit(_MEASURES[self.measure]),
             sample_time=self.sample_time,
             firmware=True,
+            descriptions=CIRCUIT_DESCRIPTIONS,
         )
         return node_of(port)

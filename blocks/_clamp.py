@@ -1,17 +1,19 @@
-"""From a limiter's allowed current to a duty."""
+"""The clamp, which turns a limiter's allowed current into a duty. The search is in `_physics.current_estimate`."""
 
 from dataclasses import dataclass
 
+from . import roles
 from ._framework import checks as check
 from ._framework.declaration import NO_LIMIT, Declaration, equation
-from ._framework.element import Element
+from ._framework.element import Element, depends_only_on_fields
 from ._framework.precision import ByPrecision
-from ._monitor import READINGS, Monitor
-from ._physics.current_estimate import PART_COASTING, Gauge, Point, estimate, limited_duty
+from ._monitor import CIRCUIT_DESCRIPTIONS, READINGS, Monitor
+from ._physics.current_estimate import PART_COASTING, Conditions, Estimator, estimate, limited_duty
 from ._physics.pwm import Pwm
 from ._physics.sensor_correction import modelled_limit
 
-_AIM = ByPrecision(1.0, in_float=0.9999)  # the share of the allowed current to aim at, so that rounding errs low
+# The fraction of the allowed current to aim at. It leaves ten times the search's error, so that rounding errs low.
+_AIM = ByPrecision(1.0, in_float=0.9999)
 
 CLAMP_INPUTS = {
     "requested_duty": "",
@@ -25,7 +27,7 @@ CLAMP_INPUTS = {
 @equation("duty", "coast", "steepness", kink="the limit begins to act")
 def clamp(
     pwm: Pwm,
-    gauge: Gauge,
+    estimator: Estimator,
     requested_duty: float,
     requested_coast: float,
     allowed_current: float,
@@ -35,22 +37,30 @@ def clamp(
     last_duty: float,
     last_steepness: float,
 ) -> tuple[float, float, float]:
-    """The duty, no larger than the request, that draws at most the allowed current; or else coasting."""
-    if requested_coast >= 1.0 if PART_COASTING.value else requested_coast > 0.0:
+    """The duty, no larger than the request, that draws at most the allowed current; or else coasting.
+
+    steepness is the slope of the current against the duty. It and the duty are the next call's warm start.
+    """
+    must_coast = requested_coast >= 1.0 if PART_COASTING.value else requested_coast > 0.0
+    if must_coast:
         return 0.0, 1.0, 0.0
     if allowed_current >= NO_LIMIT:
         return requested_duty, requested_coast, 0.0
     if PART_COASTING.value and requested_coast > 0.0:  # the limit is on the average over driving and coasting
-        driving = estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
-        average = estimate(pwm, gauge, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
+        driving = estimate(pwm, estimator, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
+        average = estimate(pwm, estimator, requested_duty, requested_coast, speed, link_voltage, estimated_resistance)
         allowed_current *= driving / max(average, 1e-12)
+
+    # Mirror a negative request onto a positive one.
     sign = -1.0 if requested_duty < 0.0 else 1.0
-    point = Point(pwm, gauge, sign * speed, link_voltage, estimated_resistance, _AIM.value * allowed_current)
-    duty, coast, steepness = limited_duty(point, abs(requested_duty), abs(last_duty), last_steepness)
-    return sign * duty, coast + requested_coast * (1.0 - coast) if PART_COASTING.value else coast, steepness
+    at = Conditions(pwm, estimator, sign * speed, link_voltage, estimated_resistance, _AIM.value * allowed_current)
+    duty, coast, steepness = limited_duty(at, abs(requested_duty), abs(last_duty), last_steepness)
+    if PART_COASTING.value:  # the bridge drives only while neither the request nor the limit has it coast
+        coast = coast + requested_coast * (1.0 - coast)
+    return sign * duty, coast, steepness
 
 
-# The clamp of a drive with a current sensor.
+# With a current sensor, the allowed current is first converted to the model's scale.
 CORRECTED_CLAMP = modelled_limit, (clamp, {"allowed_current": "modelled_limit", "requested_coast": "least_coast"})
 
 
@@ -68,20 +78,30 @@ class DutyClamp(Element):
     Inputs: ``requested_duty``, ``allowed_current`` (A), ``speed`` (rad/s), ``link_voltage`` (V),
     ``estimated_resistance`` (Ω), and the ``heat_ratio`` of a monitor with a current sensor.
     Outputs: ``duty``, ``coast``.
+
+    Parameters
+    ----------
+    monitor : Monitor
+        The monitor whose parts, measure of current and sample time it uses.
     """
 
-    monitor: Monitor  #: gives the parts, the measure of current and the sample time
+    monitor: Monitor
 
     def __post_init__(self) -> None:
         check.instance("monitor", self.monitor, Monitor)
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
         inputs = {port: unit for port, unit in CLAMP_INPUTS.items() if port != "requested_coast"}
+        if self.monitor.sensor:
+            inputs["heat_ratio"] = ""
         return Declaration(
             CORRECTED_CLAMP if self.monitor.sensor else [clamp],
-            inputs=inputs | {"heat_ratio": ""} if self.monitor.sensor else inputs,
+            inputs=inputs,
             outputs={"duty": "", "coast": ""},
             constants={**self.monitor._circuit(), "requested_coast": 0.0},
             sample_time=self.monitor.sample_time,
+            roles=[roles.Guarded("requested_coast")],
             firmware=True,
+            descriptions=CIRCUIT_DESCRIPTIONS,
         )

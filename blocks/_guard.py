@@ -1,16 +1,21 @@
-"""Firmware's check of its readings."""
+"""The guard: firmware's plausibility check of its readings.
 
-from typing import Any
+A reading that no working drive could give is a fault. The bridge then coasts, and the monitor gets the value that is
+safest for the fuse: no speed and the highest voltage, at which a request would draw the most and so keeps a limiter
+engaged.
+"""
 
 import numpy as np
 
 from . import roles
+from ._framework.checks import Array
 from ._framework.declaration import Declaration, equation
 from ._framework.node import Node, node_of
 from ._link import DCLink
 from ._monitor import READINGS, Monitor
 
-_SAG, _SURGE = 1 / 3, 1.5  # the least and the most voltage that is believed, over the link's
+# The default bounds are design choices, wide enough for a sagging battery and for regeneration.
+_SAG, _SURGE = 1 / 3, 1.5  # the lowest and the highest plausible voltage, over the link's
 ANY_VOLTAGE = (1.0, 60.0)  # V, for a drive that has no link
 
 
@@ -28,50 +33,84 @@ def check_readings(
     """Whether a reading is impossible or not a number; and in its place, what keeps a limiter engaged."""
     good_speed = abs(speed) <= top_speed
     good_voltage = least_voltage <= link_voltage <= most_voltage
-    good = good_speed and good_voltage and abs(measured_current) <= top_current and not bad_call > 0.5
-    return 0.0 if good else 1.0, speed if good_speed else 0.0, link_voltage if good_voltage else most_voltage
+    good_current = abs(measured_current) <= top_current
+    good = good_speed and good_voltage and good_current and not bad_call > 0.5
+    checked_speed = speed if good_speed else 0.0
+    checked_link_voltage = link_voltage if good_voltage else most_voltage
+    return 0.0 if good else 1.0, checked_speed, checked_link_voltage
 
 
-def guard_node(monitor: Monitor, link: DCLink | None, speeds: Any, voltages: Any, own_supply: bool) -> Node:
-    """From a drive's readings to those that its firmware uses, and ``fault``.
+def _voltage_range(monitor: Monitor, link: DCLink | None, given: Array | None) -> tuple[float, float]:
+    if monitor.voltage_range:
+        return monitor.voltage_range
+    lowest, highest = (_SAG * link.voltage, _SURGE * link.voltage) if link else ANY_VOLTAGE
+    if given is None or ((lowest <= given) & (given <= highest)).any():
+        return lowest, highest
+    usual = float(np.median(given))
+    return _SAG * usual, _SURGE * usual
+
+
+def _top_speed(monitor: Monitor, default: float, given: Array | None) -> float:
+    if monitor.top_speed:
+        return monitor.top_speed
+    if given is None or (np.abs(given) <= default).any():
+        return default
+    return _SURGE * float(np.median(np.abs(given)))
+
+
+def guard_node(
+    monitor: Monitor, link: DCLink | None, speeds: Array | None, voltages: Array | None, own_supply: bool
+) -> Node:
+    """The block from a drive's readings to those that its firmware uses, and ``fault``.
 
     `speeds` and `voltages` are what a scenario gives, or None. If none of them is within the default bounds, they are
-    no glitch but a study of another supply or speed, and the bounds move to take them.
+    no glitch but a study of another supply or speed, and the bounds move to take them. `own_supply` says that the
+    voltage is simulated, and so responds to the drive's own current.
     """
-    motor = monitor._parts[0]
-    ke = motor._geared_ke
-    least, most = (_SAG * link.voltage, _SURGE * link.voltage) if link else ANY_VOLTAGE
-    if voltages is not None and not ((least <= voltages) & (voltages <= most)).any():
-        least, most = (share * float(np.median(voltages)) for share in (_SAG, _SURGE))
-    least, most = monitor.voltage_range or (least, most)
-    top_speed = most / ke
-    if speeds is not None and not (np.abs(speeds) <= top_speed).any():
-        top_speed = _SURGE * float(np.median(np.abs(speeds)))
-    top_speed = monitor.top_speed or top_speed
-    if own_supply and not monitor.sample_time:  # coasting would end the sag that caused it, at once and without end
-        least = 0.0
-    bounds = {"least_voltage": least, "most_voltage": most, "top_speed": top_speed}
-    bounds["top_current"] = (most + ke * top_speed) / motor.resistance  # in plugging
-    # Continuous firmware would change the very current that it is checking.
+    motor, _, _ = monitor._parts
+    least_voltage, most_voltage = _voltage_range(monitor, link, voltages)
+    top_speed = _top_speed(monitor, most_voltage / motor._geared_ke, speeds)
+    top_current = (most_voltage + motor._geared_ke * top_speed) / motor.resistance  # full reverse at top speed
+
+    # Continuous firmware cannot check what coasting would at once put right: it would switch without end.
+    if own_supply and not monitor.sample_time:
+        least_voltage = 0.0
     current = {"measured_current": "A"} if monitor.sensor and monitor.sample_time else {}
+
     checked = {f"checked_{name}": unit for name, unit in READINGS.items()}
     guard = Declaration(
         [check_readings],
         inputs=READINGS | current,
         outputs={"fault": "", **checked},
-        constants={**bounds, "bad_call": 0.0, "measured_current": 0.0},
+        constants={
+            "least_voltage": least_voltage,
+            "most_voltage": most_voltage,
+            "top_speed": top_speed,
+            "top_current": top_current,
+            "bad_call": 0.0,
+            "measured_current": 0.0,
+        },
         sample_time=monitor.sample_time,
-        roles=[roles.Guard("fault")],
+        roles=[roles.Guard("fault", "bad_call")],
         firmware=True,
         hidden=list(checked),
+        descriptions={
+            "least_voltage": "V; a lower reading is a fault",
+            "most_voltage": "V; a higher reading is a fault",
+            "top_speed": "rad/s; a larger reading is a fault",
+            "top_current": "A; a larger reading is a fault",
+        },
     )
     return node_of(guard)
 
 
 def with_fault_input(node: Node) -> Node:
-    """A block with the signal ``fault`` in the place of the constant that says there is none, if it has one."""
-    port = next((name for name in ("fault", "requested_coast") if name in node.constants), None)
-    if port is None:
+    """A `Guarded` block with the signal ``fault`` in the place of its constant. Any other block is unchanged."""
+    role = node.role(roles.Guarded)
+    if role is None:
         return node
-    constants = {name: value for name, value in node.constants.items() if name != port}
-    return node._replace(constants=constants, inputs={**node.inputs, port: ""}, labels={**node.labels, port: "fault"})
+    return node._replace(
+        constants={name: value for name, value in node.constants.items() if name != role.fault},
+        inputs={**node.inputs, role.fault: ""},
+        labels={**node.labels, role.fault: "fault"},
+    )

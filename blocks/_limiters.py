@@ -1,4 +1,8 @@
-"""The limiters: each decides, from a monitor's estimates, how much current is allowed."""
+"""The limiters: each decides, from a monitor's estimates, how much current is allowed.
+
+Three are relays with hysteresis, and differ only in what they watch. Each has a flag ``engaged``, and a zero-crossing
+function that turns positive when the flag should flip. The foldback limiter is continuous, and its flag only reports.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,22 +10,24 @@ from dataclasses import dataclass, field
 from . import roles
 from ._framework import checks as check
 from ._framework.declaration import NO_LIMIT, Declaration, Switch, equation
-from ._framework.element import Element
+from ._framework.element import Element, depends_only_on_fields
 from ._framework.precision import ByPrecision
 from ._fuse import PTCFuse
 
 _OUTPUTS = {"limiting": "", "allowed_current": "A"}
-_FOLD_GAP = 1e-6  # A, so that rounding makes no events
+_FOLD_GAP = 1e-6  # A of hysteresis in the foldback's flag, so that rounding makes no events
 _LOCATED = ByPrecision(True, in_float=False)  # a solver seeks a margin's zero; firmware needs only its sign
 
 
 @equation(*_OUTPUTS)
 def _latched(safe_current: float, engaged: float) -> tuple[float, float]:
+    """Whether the limiter is limiting, and the current that it allows."""
     return (1.0, safe_current) if engaged > 0.5 else (0.0, NO_LIMIT)
 
 
 @equation("margin")
 def _trip_time_margin(engage: float, release: float, engaged: float, time_to_trip: float) -> float:
+    """Positive when the limiter should engage or, if it is engaged, release."""
     time = max(time_to_trip, 1e-12)
     ratio = time / release if engaged > 0.5 else engage / time  # since the prediction spans many decades
     return math.log(ratio) if _LOCATED.value else ratio - 1.0
@@ -29,6 +35,7 @@ def _trip_time_margin(engage: float, release: float, engaged: float, time_to_tri
 
 @equation("margin")
 def _temperature_margin(engage: float, release: float, engaged: float, estimated_temperature: float) -> float:
+    """Positive when the limiter should engage or, if it is engaged, release."""
     return release - estimated_temperature if engaged > 0.5 else estimated_temperature - engage
 
 
@@ -39,13 +46,15 @@ def _filter(filter_time: float, filtered_current: float, estimated_current: floa
 
 @equation("margin")
 def _current_margin(engage: float, release: float, engaged: float, filtered_current: float) -> float:
+    """Positive when the limiter should engage or, if it is engaged, release."""
     return release - filtered_current if engaged > 0.5 else filtered_current - engage
 
 
 @equation("allowed_current", kink="the foldback band ends")
 def _fold(start: float, end: float, max_current: float, safe_current: float, estimated_temperature: float) -> float:
-    share = min(max((estimated_temperature - start) / (end - start), 0.0), 1.0)
-    return max_current + share * (safe_current - max_current)
+    """The allowed current, which falls linearly between two temperatures."""
+    fraction = min(max((estimated_temperature - start) / (end - start), 0.0), 1.0)
+    return max_current + fraction * (safe_current - max_current)
 
 
 @equation("limiting")
@@ -59,20 +68,26 @@ def _fold_margin(engaged: float, allowed_current: float, demanded_current: float
     return -excess - _FOLD_GAP if engaged > 0.5 else excess
 
 
-def _times(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
-    times = [fuse.time_constant * factor for _, factor in fuse.lags]
-    return 5 * max(times), 1e-4 / sum(weight / time for (weight, _), time in zip(fuse.lags, times, strict=True))
+# The spans within which `tune` searches for the first threshold: from engaging at once, to hardly ever. They are chosen
+# to be generous, and bound only the search.
 
 
-def _temperatures(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
+def _trip_time_span(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
+    time_constants = [fuse.time_constant * factor for _, factor in fuse.lags]
+    initial_rate = sum(weight / time for (weight, _), time in zip(fuse.lags, time_constants, strict=True))  # 1/s
+    return 5 * max(time_constants), 1e-4 / initial_rate
+
+
+def _temperature_span(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
     return ambient + 3, ambient + 3 + 2 * (fuse.trip_temperature - fuse.reference_temperature)
 
 
-def _currents(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
+def _current_span(fuse: PTCFuse, ambient: float) -> tuple[float, float]:
     return 0.1 * fuse.hold_current, 15 * fuse.hold_current
 
 
-def _step(engage: float, safe_current: float) -> tuple[tuple[float, float], tuple[float, float]]:
+def _relay_allows(engage: float, safe_current: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    """A relay's promise, as `roles.Limiter` takes it: a step at `engage` from no limit to the safe current."""
     return (engage, NO_LIMIT), (engage, safe_current)
 
 
@@ -88,26 +103,36 @@ class TripTimeLimiter(Element):
     over `release`.
 
     Input: ``time_to_trip`` (s). Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
+
+    Parameters
+    ----------
+    engage : float
+        The time to trip under which it engages, in s.
+    release : float
+        The time to trip over which it releases, in s. It is more than `engage`.
+    safe_current : float
+        The current that it allows while engaged, in A, in the monitor's measure.
     """
 
-    engage: float = field(metadata={"unit": "s"})  #: s
-    release: float = field(metadata={"unit": "s"})  #: s, more than `engage`
-    safe_current: float = field(metadata={"unit": "A"})  #: A, in the monitor's measure
+    engage: float = field(metadata={"unit": "s"})
+    release: float = field(metadata={"unit": "s"})
+    safe_current: float = field(metadata={"unit": "A"})
 
     def __post_init__(self) -> None:
         check.fields(self, "engage", "release", above=0, high=NO_LIMIT / 10)
         check.fields(self, "safe_current", low=0)
         _check_order(self, "engage", "release")
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
         most = {"engage": NO_LIMIT / 20, "release": NO_LIMIT / 10}
-        allows = _step(self.engage, self.safe_current)
+        allows = _relay_allows(self.engage, self.safe_current)
         return Declaration(
             [_latched],
             inputs={"time_to_trip": "s"},
             outputs=_OUTPUTS,
             switch=Switch("engaged", _trip_time_margin),
-            roles=[roles.Limiter("time_to_trip", _times, band=(1.05, 100.0), most=most, allows=allows)],
+            roles=[roles.Limiter("time_to_trip", _trip_time_span, band=(1.05, 100.0), most=most, allows=allows)],
             firmware=True,
         )
 
@@ -119,20 +144,32 @@ class TemperatureLimiter(Element):
 
     Input: ``estimated_temperature`` (°C).
     Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
+
+    Parameters
+    ----------
+    engage : float
+        The estimated temperature over which it engages, in °C.
+    release : float
+        The estimated temperature under which it releases, in °C. It is less than `engage`.
+    safe_current : float
+        The current that it allows while engaged, in A, in the monitor's measure.
     """
 
-    engage: float = field(metadata={"unit": "°C"})  #: °C
-    release: float = field(metadata={"unit": "°C"})  #: °C, less than `engage`
-    safe_current: float = field(metadata={"unit": "A"})  #: A, in the monitor's measure
+    engage: float = field(metadata={"unit": "°C"})
+    release: float = field(metadata={"unit": "°C"})
+    safe_current: float = field(metadata={"unit": "A"})
 
     def __post_init__(self) -> None:
         check.fields(self, "engage", "release", above=check.ABSOLUTE_ZERO)
         check.fields(self, "safe_current", low=0)
         _check_order(self, "release", "engage")
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
-        allows = _step(self.engage, self.safe_current)
-        role = roles.Limiter("estimated_temperature", _temperatures, band=(0.5, 0.95), temperatures=True, allows=allows)
+        allows = _relay_allows(self.engage, self.safe_current)
+        role = roles.Limiter(
+            "estimated_temperature", _temperature_span, band=(0.5, 0.95), temperatures=True, allows=allows
+        )
         return Declaration(
             [_latched],
             inputs={"estimated_temperature": "°C"},
@@ -152,13 +189,23 @@ class CurrentLimiter(Element):
 
     Input: ``estimated_current`` (A).
     Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A; 10⁶ if released).
+
+    Parameters
+    ----------
+    engage : float
+        The filtered current over which it engages, in A.
+    release : float, optional
+        The filtered current under which it releases, in A. It is less than `engage`, and by default 0.9 of it.
+    safe_current : float, optional
+        The current that it allows while engaged, in A. By default it is `engage`. Below `release`, the limiter cycles.
+    filter_time : float
+        The time constant of the current's filter, in s.
     """
 
-    engage: float = field(metadata={"unit": "A"})  #: A
-    release: float | None = field(default=None, metadata={"unit": "A"})  #: A, less than `engage`; by default 0.9 of it
-    #: A; by default `engage`. Below `release`, the limiter cycles.
+    engage: float = field(metadata={"unit": "A"})
+    release: float | None = field(default=None, metadata={"unit": "A"})
     safe_current: float | None = field(default=None, metadata={"unit": "A"})
-    filter_time: float = field(default=0.1, metadata={"unit": "s"})  #: s
+    filter_time: float = field(default=0.1, metadata={"unit": "s"})
 
     def __post_init__(self) -> None:
         check.fields(self, "engage", "filter_time", above=0)
@@ -168,9 +215,10 @@ class CurrentLimiter(Element):
         if self.safe_current is not None:
             check.fields(self, "safe_current", low=0)
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
         safe_current = self.engage if self.safe_current is None else self.safe_current
-        allows = _step(self.engage, safe_current)
+        allows = _relay_allows(self.engage, safe_current)
         return Declaration(
             [_latched, _filter],
             inputs={"estimated_current": "A"},
@@ -178,7 +226,7 @@ class CurrentLimiter(Element):
             states={"filtered_current": "A"},
             constants={"release": self.release or 0.9 * self.engage, "safe_current": safe_current},
             switch=Switch("engaged", _current_margin),
-            roles=[roles.Limiter("estimated_current", _currents, allows=allows, filter_time="filter_time")],
+            roles=[roles.Limiter("estimated_current", _current_span, allows=allows, filter_time="filter_time")],
             firmware=True,
         )
 
@@ -193,12 +241,23 @@ class FoldbackLimiter(Element):
 
     Inputs: ``estimated_temperature`` (°C), ``demanded_current`` (A).
     Outputs: ``limiting`` (0 or 1), ``allowed_current`` (A).
+
+    Parameters
+    ----------
+    start : float
+        The estimated temperature at which the allowed current begins to fall, in °C.
+    end : float
+        The estimated temperature at which the allowed current stops falling, in °C. It is more than `start`.
+    max_current : float
+        The current that it allows up to `start`, in A.
+    safe_current : float
+        The current that it allows from `end` on, in A.
     """
 
-    start: float = field(metadata={"unit": "°C"})  #: °C
-    end: float = field(metadata={"unit": "°C"})  #: °C, more than `start`
-    max_current: float = field(metadata={"unit": "A"})  #: A, allowed up to `start`
-    safe_current: float = field(default=0.0, metadata={"unit": "A"})  #: A, allowed from `end` on
+    start: float = field(metadata={"unit": "°C"})
+    end: float = field(metadata={"unit": "°C"})
+    max_current: float = field(metadata={"unit": "A"})
+    safe_current: float = field(default=0.0, metadata={"unit": "A"})
 
     def __post_init__(self) -> None:
         check.fields(self, "start", "end", above=check.ABSOLUTE_ZERO)
@@ -206,10 +265,11 @@ class FoldbackLimiter(Element):
         _check_order(self, "start", "end")
         _check_order(self, "safe_current", "max_current")
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
         role = roles.Limiter(
             "estimated_temperature",
-            _temperatures,
+            _temperature_span,
             thresholds=("end", "start"),
             band=(2.0, 1.0),
             temperatures=True,

@@ -1,70 +1,90 @@
-"""The firmware's estimate of current, fuse temperature and time to trip."""
+"""The monitor: firmware's open-loop thermal observer of the fuse.
+
+It estimates the current from the bridge map (`_physics.current_estimate`) or reads it from a sensor
+(`_physics.sensor_correction`), heats its own model of the fuse with it (`_physics.thermal`), and predicts the time to
+trip. Nothing measures the fuse's temperature, so nothing corrects the estimate.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from . import roles
 from ._bridge import HBridge
 from ._framework import checks as check
-from ._framework.declaration import NO_LIMIT, ROOM, Declaration, equation
-from ._framework.element import Element
+from ._framework.declaration import NO_LIMIT, ROOM, Declaration, combine, equation
+from ._framework.element import Element, depends_only_on_fields
 from ._fuse import PTCFuse
 from ._motor import DCMotor
-from ._physics.current_estimate import MEAN, PART_COASTING, RMS, Gauge, estimate
+from ._physics.current_estimate import MEAN, PART_COASTING, RMS, Estimator, estimate
 from ._physics.pwm import Pwm
 from ._physics.sensor_correction import FLOOR, comparison, with_correction
-from ._physics.thermal import Thermal, relative_resistance, time_until_trip
+from ._physics.thermal import ThermalModel, relative_resistance, time_until_trip
 from ._sensor import Sensor
 
-CHORDS = 16  # for the exponential law's time to trip
+CHORDS = 16  # for the exponential law's time to trip; fewer are faster, and predict the trip earlier
+
+READINGS = {"speed": "rad/s", "link_voltage": "V"}  # what the monitor and the clamp read, with their units
+CIRCUIT_DESCRIPTIONS = {"floor_square": "A², under which the sensor hardly corrects the model"}
 
 
 @equation("estimated_resistance")
-def _resistance(thermal: Thermal, winding: float, cold: float, estimated_temperature: float) -> float:
-    return winding + cold * relative_resistance(thermal, estimated_temperature)
+def _resistance(
+    thermal: ThermalModel, winding_resistance: float, cold_resistance: float, estimated_temperature: float
+) -> float:
+    """The resistance of the motor and the fuse in series, in Ω."""
+    return winding_resistance + cold_resistance * relative_resistance(thermal, estimated_temperature)
 
 
 @equation("demanded_current")
 def _demanded_current(
     pwm: Pwm,
-    gauge: Gauge,
+    estimator: Estimator,
     requested_duty: float,
     speed: float,
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
-    return estimate(pwm, gauge, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, estimator, requested_duty, 0.0, speed, link_voltage, estimated_resistance)
 
 
 @equation("estimated_current")
 def estimated_current(
     pwm: Pwm,
-    gauge: Gauge,
+    estimator: Estimator,
     duty: float,
     coast: float,
     speed: float,
     link_voltage: float,
     estimated_resistance: float,
 ) -> float:
-    return estimate(pwm, gauge, duty, coast, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, estimator, duty, coast, speed, link_voltage, estimated_resistance)
 
 
 @equation("estimated_current")
 def _mean_current(
-    pwm: Pwm, gauge: Gauge, duty: float, coast: float, speed: float, link_voltage: float, estimated_resistance: float
+    pwm: Pwm,
+    estimator: Estimator,
+    duty: float,
+    coast: float,
+    speed: float,
+    link_voltage: float,
+    estimated_resistance: float,
 ) -> float:
-    if PART_COASTING.value and 0.0 < coast < 1.0:  # firmware drives and coasts by turns, and heats on each square
-        driving = estimate(pwm, gauge, duty, 0.0, speed, link_voltage, estimated_resistance)
-        coasting = estimate(pwm, gauge, duty, 1.0, speed, link_voltage, estimated_resistance)
+    # Partial coasting stands for firmware that drives and coasts by turns, and heats on the square of each.
+    if PART_COASTING.value and 0.0 < coast < 1.0:
+        driving = estimate(pwm, estimator, duty, 0.0, speed, link_voltage, estimated_resistance)
+        coasting = estimate(pwm, estimator, duty, 1.0, speed, link_voltage, estimated_resistance)
         return math.sqrt((1.0 - coast) * driving * driving + coast * coasting * coasting)
-    return estimate(pwm, gauge, duty, coast, speed, link_voltage, estimated_resistance)
+    return estimate(pwm, estimator, duty, coast, speed, link_voltage, estimated_resistance)
 
 
 @equation("time_to_trip")
 def _time_to_trip(
-    thermal: Thermal, ambient: float, current: float, estimated_temperature: float, lags: Sequence[float]
+    thermal: ThermalModel, ambient: float, current: float, estimated_temperature: float, lags: Sequence[float]
 ) -> float:
+    """The seconds until the estimate would reach the trip point, if this current went on."""
     return min(time_until_trip(thermal, current * current, estimated_temperature, ambient, CHORDS, lags), NO_LIMIT)
 
 
@@ -73,25 +93,20 @@ def _square(estimated_current: float) -> float:
     return estimated_current * estimated_current
 
 
-READINGS = {"speed": "rad/s", "link_voltage": "V"}
-
-
 def thermal_estimate(monitor: Any, fuse: PTCFuse, currents: Declaration, predicts_from: str) -> Declaration:
-    """A monitor's model of `fuse`, added to the block that gives its estimated and demanded currents."""
+    """The block of a `Monitor` or a `BankMonitor`: its model of `fuse`, added to its estimates of current.
+
+    `currents` gives ``estimated_current``, which heats the model, and ``demanded_current``. `predicts_from` names the
+    one from which the time to trip is predicted.
+    """
     network = fuse._network("estimated_temperature", given=("initial_estimate", "initial_temperature"))
-    prediction = _time_to_trip, {"current": predicts_from, "lags": network.lags}
-    estimates = {"estimated_temperature": "°C", "estimated_current": "A", "demanded_current": "A", "time_to_trip": "s"}
-    return Declaration(
-        [*currents.equations, _square, *network.equations, prediction],
-        inputs=currents.inputs,
-        outputs={**estimates, **currents.outputs},
-        states={**network.states, **currents.states},
-        constants={**currents.constants, "thermal": fuse._thermal_at(monitor.ambient), **network.constants},
-        sample_time=monitor.sample_time,
-        roles=[network.role],
-        firmware=True,
-        optional=currents.optional,
+    observer = Declaration(
+        [_square, (_time_to_trip, {"current": predicts_from, "lags": network.lags})],
+        outputs={"estimated_temperature": "°C", "estimated_current": "A", "demanded_current": "A", "time_to_trip": "s"},
+        constants={"thermal": fuse._thermal_at(monitor.ambient)},
+        roles=[roles.Monitor("estimated_current", fuse.trip_temperature)],
     )
+    return combine(observer, network.declaration, currents, sample_time=monitor.sample_time, firmware=True)
 
 
 def check_assumptions(monitor: Any) -> None:
@@ -104,7 +119,7 @@ def check_assumptions(monitor: Any) -> None:
 
 @dataclass(frozen=True)
 class Monitor(Element):
-    """What firmware knows. It does not measure the temperature, but runs models of its parts::
+    """The thermal observer in firmware. It does not measure the fuse's temperature, but runs models of the parts::
 
         Î = bridge map(duty, Ke·speed, link_voltage, R(T̂))
         τ·dT̂/dt = g·Î²·ρ(T̂) − (T̂ − ambient)
@@ -124,22 +139,43 @@ class Monitor(Element):
     ``measured_current`` (A).
     Outputs: ``estimated_temperature`` (°C), ``estimated_current`` and ``demanded_current`` (A),
     ``time_to_trip`` (s), ``estimated_resistance`` (Ω), and with a sensor ``heat_ratio``.
+
+    Parameters
+    ----------
+    motor : DCMotor, optional
+        The motor that it assumes. By default it is the drive's own.
+    bridge : HBridge, optional
+        The bridge that it assumes. By default it is the drive's own.
+    fuse : PTCFuse, optional
+        The fuse that it assumes. By default it is the drive's own.
+    ambient : float
+        The ambient temperature that it assumes, in °C.
+    measure : {"rms", "mean"}
+        The current that heats its model, and that its limiter limits.
+    sample_time : float, optional
+        The time between samples, at which the limiter acts too, in s. By default it is continuous. python-control's
+        own solvers do not sample.
+    predict_from : {"demanded", "applied"}
+        The current from which it predicts the time to trip. Predicting from the applied, limited current is a known
+        mistake, offered so that it can be shown.
+    sensor : Sensor, optional
+        The current sensor that it assumes, of which it uses the delay. By default it is the drive's own, if any.
+    voltage_range : (float, float), optional
+        The lowest and the highest plausible reading of voltage, in V. By default they are a third of the link's voltage
+        and 1.5 times it.
+    top_speed : float, optional
+        The largest plausible reading of speed, in rad/s. By default its back-EMF is the top of `voltage_range`.
     """
 
-    motor: DCMotor | None = None  #: the motor that it assumes; by default the drive's own
-    bridge: HBridge | None = None  #: likewise
-    fuse: PTCFuse | None = None  #: likewise
-    ambient: float = field(default=ROOM, metadata={"unit": "°C"})  #: °C, assumed
-    measure: Literal["rms", "mean"] = "rms"  #: the current that it heats on, and that its limiter limits
-    #: s between samples, at which the limiter acts too; None is continuous. Only `simulate` samples.
+    motor: DCMotor | None = None
+    bridge: HBridge | None = None
+    fuse: PTCFuse | None = None
+    ambient: float = field(default=ROOM, metadata={"unit": "°C"})
+    measure: Literal["rms", "mean"] = "rms"
     sample_time: float | None = field(default=None, metadata={"unit": "s"})
-    #: "applied" predicts from the limited current, a known mistake, here so that it can be shown
     predict_from: Literal["demanded", "applied"] = "demanded"
-    #: the current sensor that it assumes, of which it uses the delay; by default the drive's own, if that has one
     sensor: Sensor | None = None
-    #: V, the least and the most reading that it believes; by default a third of the link's voltage, and 1.5 times it
     voltage_range: tuple[float, float] | None = field(default=None, metadata={"unit": "V"})
-    #: rad/s, the largest reading that it believes; by default that whose EMF is the top of `voltage_range`
     top_speed: float | None = field(default=None, metadata={"unit": "rad/s"})
 
     def __post_init__(self) -> None:
@@ -168,25 +204,34 @@ class Monitor(Element):
         motor, bridge, fuse = self._parts
         if measure is None:
             measure = RMS if self.measure == "rms" else MEAN
-        gauge = Gauge(motor._geared_ke, motor.inductance, measure)
-        return {"pwm": bridge._pwm, "gauge": gauge, "floor_square": (FLOOR * fuse.hold_current) ** 2}
+        estimator = Estimator(motor._geared_ke, motor.inductance, measure)
+        return {"pwm": bridge._pwm, "estimator": estimator, "floor_square": (FLOOR * fuse.hold_current) ** 2}
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
         motor, _, fuse = self._parts
-        winding = motor._winding_resistance(fuse.resistance)
-        sensing = Declaration([])
-        equations = [_demanded_current, estimated_current if self.measure == "rms" else _mean_current]
         if self.sensor:
-            sensing = comparison(self.sensor, self.sample_time)
             modelled = estimated_current, {"estimated_current": "modelled_current"}
-            equations = [*with_correction(_demanded_current, "demanded_current"), modelled, *sensing.equations]
+            equations = [*with_correction(_demanded_current, "demanded_current"), modelled]
+        else:
+            equations = [_demanded_current, estimated_current if self.measure == "rms" else _mean_current]
         currents = Declaration(
             [_resistance, *equations],
-            inputs={"requested_duty": "", "duty": "", "coast": "", **READINGS, **sensing.inputs},
-            outputs={"estimated_resistance": "Ω", **sensing.outputs},
-            states=sensing.states,
-            constants={**self._circuit(), "winding": winding, "cold": fuse.resistance, **sensing.constants},
+            inputs={"requested_duty": "", "duty": "", "coast": "", **READINGS},
+            outputs={"estimated_resistance": "Ω"},
+            constants={
+                **self._circuit(),
+                "winding_resistance": motor._winding_resistance(fuse.resistance),
+                "cold_resistance": fuse.resistance,
+            },
             optional=["coast"],
+            descriptions={
+                **CIRCUIT_DESCRIPTIONS,
+                "winding_resistance": "Ω, of the motor without its fuse",
+                "cold_resistance": "Ω, of the fuse at its reference temperature",
+            },
         )
-        source = "demanded_current" if self.predict_from == "demanded" else "estimated_current"
-        return thermal_estimate(self, fuse, currents, source)
+        if self.sensor:
+            currents = combine(currents, comparison(self.sensor.delay, self.sample_time))
+        predicts_from = "demanded_current" if self.predict_from == "demanded" else "estimated_current"
+        return thermal_estimate(self, fuse, currents, predicts_from)

@@ -1,4 +1,8 @@
-"""The brushed DC motor, with its gears and shaft."""
+"""The brushed DC motor, with its gears and shaft.
+
+The winding's current is not a state: the bridge computes it from the back-EMF, resistance and inductance that this
+block outputs. The mechanics are in `_physics.shaft`.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,12 +10,13 @@ from typing import Any, Self
 
 from . import roles
 from ._framework import checks as check
-from ._framework.declaration import ROOM, Declaration, equation
-from ._framework.element import Element
+from ._framework.declaration import ROOM, Declaration, combine, equation
+from ._framework.element import Element, depends_only_on_fields
 from ._framework.node import node_of
-from ._physics.shaft import Shaft, checked_stops, mechanics
+from ._physics.shaft import ShaftConstants, checked_stops, mechanics
 
-_LEAST_RESISTANCE = 0.1  # of that at 25 °C; the straight line would pass through zero near −230 °C
+# Over the resistance at 25 °C. An arbitrary floor, since copper's straight line would reach zero near −230 °C.
+_MIN_RELATIVE_RESISTANCE = 0.1
 
 
 @equation("emf")
@@ -42,9 +47,11 @@ def _warm_resistance(
     fuse_resistance: float,
     added_resistance: float,
 ) -> tuple[float, float]:
-    included = max(fuse_resistance - added_resistance, 0.0)  # the cold fuse, which is not copper
-    copper = (own_resistance - included) * max(1.0 + temperature_coefficient * winding_rise, _LEAST_RESISTANCE)
-    return copper, copper + included + added_resistance
+    """The resistance of the copper alone, and of the whole circuit with the fuse."""
+    included_fuse = max(fuse_resistance - added_resistance, 0.0)  # the cold fuse within `own_resistance`, if any
+    warming = max(1.0 + temperature_coefficient * winding_rise, _MIN_RELATIVE_RESISTANCE)
+    copper = (own_resistance - included_fuse) * warming
+    return copper, copper + included_fuse + added_resistance
 
 
 @equation("d_winding_rise")
@@ -62,7 +69,10 @@ def _warming(
 
 @equation("delivered_torque")
 def _delivered(command: float, torque: float) -> float:
-    return torque if command > 0.0 else -torque if command < 0.0 else 0.0
+    """The torque in the commanded direction."""
+    if command > 0.0:
+        return torque
+    return -torque if command < 0.0 else 0.0
 
 
 @dataclass(frozen=True)
@@ -85,27 +95,58 @@ class DCMotor(Element):
     Outputs: ``speed`` (rad/s), ``torque`` (n·Kt·i, N·m), ``emf`` (V), ``resistance`` (Ω), ``inductance`` (H),
     and with `stops`, ``position`` (rad) and ``at_stop``.
     A winding that warms also takes ``current_rms`` (A) and ``ambient``, and gives ``winding_temperature`` (°C).
+
+    Parameters
+    ----------
+    resistance : float
+        R_25, the resistance at the terminals at 25 °C, in Ω.
+    inductance : float
+        The winding's inductance, in H.
+    ke : float
+        Ke, the back-EMF constant ahead of the gears, in V·s/rad.
+    kt : float
+        Kt, the torque constant ahead of the gears, in N·m/A.
+    inertia : float
+        J, the rotor's inertia, in kg·m².
+    dry_friction : float
+        τ_dry, the rotor's Coulomb friction, in N·m.
+    viscous_friction : float
+        b, the rotor's viscous friction, in N·m·s/rad.
+    gear_ratio : float
+        n, the motor's turns for each turn of the output shaft.
+    load_inertia : float
+        J_load, the inertia on the output shaft, in kg·m².
+    includes_fuse : bool
+        Whether `resistance` was measured through the drive's fuse, cold. If so, only the fuse's rise is added to it.
+    source : str
+        Where the figures come from.
+    stops : (float, float), optional
+        The lowest and the highest position of the output shaft, in rad from where it starts. Either may be infinite,
+        so ``(-inf, inf)`` gives the position alone.
+    thermal_resistance : float, optional
+        R_th, from the winding to the air, in K/W. Without it the winding does not warm.
+    thermal_time_constant : float, optional
+        τ_w, the winding's thermal time constant, in s.
+    temperature_coefficient : float
+        α at 25 °C, in 1/K, of a winding that warms. The default is copper's.
     """
 
-    resistance: float = field(metadata={"unit": "Ω"})  #: Ω, at the terminals, at 25 °C
-    inductance: float = field(metadata={"unit": "H"})  #: H
-    ke: float = field(metadata={"unit": "V·s/rad"})  #: V·s/rad
-    kt: float = field(metadata={"unit": "N·m/A"})  #: N·m/A
-    inertia: float = field(metadata={"unit": "kg·m²"})  #: J, kg·m²
-    dry_friction: float = field(default=0.0, metadata={"unit": "N·m"})  #: τ_dry, N·m
-    viscous_friction: float = field(default=0.0, metadata={"unit": "N·m·s/rad"})  #: b, N·m·s/rad
-    gear_ratio: float = 1.0  #: n, motor turns per output turn
-    load_inertia: float = field(default=0.0, metadata={"unit": "kg·m²"})  #: J_load, kg·m², on the output shaft
-    #: whether `resistance` was measured through the drive's fuse, cold; if so only its rise is added
+    _noun = "motor"
+
+    resistance: float = field(metadata={"unit": "Ω", "caption": True})
+    inductance: float = field(metadata={"unit": "H"})
+    ke: float = field(metadata={"unit": "V·s/rad"})
+    kt: float = field(metadata={"unit": "N·m/A", "caption": True})
+    inertia: float = field(metadata={"unit": "kg·m²"})
+    dry_friction: float = field(default=0.0, metadata={"unit": "N·m"})
+    viscous_friction: float = field(default=0.0, metadata={"unit": "N·m·s/rad", "caption": True})
+    gear_ratio: float = field(default=1.0, metadata={"caption": True})
+    load_inertia: float = field(default=0.0, metadata={"unit": "kg·m²", "caption": True})
     includes_fuse: bool = False
-    source: str = field(default="", compare=False, repr=False)  #: where the figures come from
-    #: the lowest and the highest position of the output shaft, in rad from where it starts. Either may be infinite,
-    #: so ``(-inf, inf)`` gives the position alone.
-    stops: tuple[float, float] | None = field(default=None, metadata={"unit": "rad"})
-    #: R_th, K/W, from the winding to the air; without it, it does not warm
-    thermal_resistance: float | None = field(default=None, metadata={"unit": "K/W"})
-    thermal_time_constant: float | None = field(default=None, metadata={"unit": "s"})  #: τ_w, s
-    #: α, 1/K at 25 °C, of a winding that warms; this is copper's
+    source: str = field(default="", compare=False, repr=False)
+    stops: tuple[float, float] | None = field(default=None, metadata={"unit": "rad", "caption": True})
+    thermal_resistance: float | None = field(default=None, metadata={"unit": "K/W", "caption": True})
+    thermal_time_constant: float | None = field(default=None, metadata={"unit": "s"})
     temperature_coefficient: float = field(default=0.00393, metadata={"unit": "1/K"})
 
     def __post_init__(self) -> None:
@@ -133,7 +174,35 @@ class DCMotor(Element):
         inertia: float,
         **others: Any,
     ) -> Self:
-        """The motor that meets both ends of a datasheet's curve. `others` are further fields."""
+        """The motor that meets both ends of a datasheet's curve. The no-load current is taken as dry friction.
+
+        Parameters
+        ----------
+        voltage : float
+            The voltage of the datasheet's curve, in V.
+        free_rpm : float
+            The speed with no load, in revolutions per minute.
+        free_current, stall_current : float
+            The current with no load and at stall, in A.
+        stall_torque : float
+            The torque at stall, in N·m.
+        inductance, inertia, **others
+            Further fields of the motor.
+
+        Returns
+        -------
+        DCMotor
+            With R = V/i_stall, Ke = (V − i_free·R)/ω_free and Kt = τ_stall/(i_stall − i_free).
+
+        Examples
+        --------
+        >>> motor = DCMotor.from_datasheet(
+        ...     voltage=12, free_rpm=200, free_current=0.2, stall_current=6.0, stall_torque=2.0,
+        ...     inductance=2e-3, inertia=3e-3,
+        ... )
+        >>> motor.resistance, round(motor.ke, 3), round(motor.kt, 3)
+        (2.0, 0.554, 0.345)
+        """
         free_current = check.number("free_current", free_current, low=0)
         stall_current = check.number("stall_current", stall_current, above=free_current)
         resistance = check.number("voltage", voltage, above=0) / stall_current
@@ -169,12 +238,17 @@ class DCMotor(Element):
         return total
 
     @property
-    def _shaft(self) -> Shaft:
+    def _shaft(self) -> ShaftConstants:
+        """The mechanical constants, referred to the output shaft."""
         n = self.gear_ratio
-        return Shaft(n * n * self.inertia + self.load_inertia, n * self.dry_friction, n * n * self.viscous_friction)
+        return ShaftConstants(
+            inertia=n * n * self.inertia + self.load_inertia,
+            dry_friction=n * self.dry_friction,
+            viscous_friction=n * n * self.viscous_friction,
+        )
 
     def _winding(self) -> Declaration:
-        """The parts of the declaration that give the ``resistance``."""
+        """The part of the declaration that gives the ``resistance`` of the motor and its fuse in series."""
         added = "resistance_rise" if self.includes_fuse else "fuse_resistance"
         if self.thermal_time_constant is None:
             return Declaration([(_resistance, {"added_resistance": added})], inputs={added: "Ω"}, optional=[added])
@@ -188,27 +262,19 @@ class DCMotor(Element):
             optional=fuse,
         )
 
+    @depends_only_on_fields
     def declare(self) -> Declaration:
-        shaft, winding = mechanics(self._shaft, self.stops), self._winding()
-        outputs = {"torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"}
-        return Declaration(
-            [*shaft.equations, _emf, _torque, *winding.equations],
-            inputs={"current": "A", **shaft.inputs, **winding.inputs},
-            outputs={**shaft.outputs, **outputs, **winding.outputs},
-            states={**shaft.states, **winding.states},
-            constants={
-                "ke": self._geared_ke,
-                "kt": self._geared_kt,
-                "own_resistance": self.resistance,
-                **shaft.constants,
-            },
-            switch=shaft.switch,
-            roles=[roles.Motor("torque", "current"), *shaft.roles, *winding.roles],
-            optional=[*shaft.optional, *winding.optional],
+        current = Declaration([], inputs={"current": "A"}, roles=[roles.Motor("torque", "current")])
+        conversion = Declaration(
+            [_emf, _torque],
+            outputs={"torque": "N·m", "emf": "V", "resistance": "Ω", "inductance": "H"},
+            constants={"ke": self._geared_ke, "kt": self._geared_kt, "own_resistance": self.resistance},
             hidden=["inductance"],
         )
+        return combine(current, mechanics(self._shaft, self.stops), conversion, self._winding())
 
 
+# The block whose output a summary averages, as the torque that a drive delivers.
 METER = node_of(
     Declaration(
         [_delivered],

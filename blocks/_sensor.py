@@ -1,24 +1,28 @@
-"""What firmware reads in the place of a true value."""
+"""A sensor: what firmware reads in the place of a true value.
+
+Its noise is a hash of the sample's number, so that it needs no state and is the same however a run is divided up.
+"""
 
 import math
 import zlib
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ._framework import checks as check
-from ._framework.declaration import Declaration, equation
+from ._framework.declaration import Declaration, combine, equation
 from ._framework.element import Element
-from ._framework.node import Node, node_of
-from ._physics.delay import delayed, follow
+from ._framework.node import Node
+from ._physics.delay import delayed, first_order_lag
 
-SAMPLE_TIME = 0.01  # s, of a reading with noise or a resolution, if nothing else gives one
-MOST_NOISE = 2 * math.sqrt(3)  # standard deviations
-_SETTLING_TIME = 1e-5  # s
+DEFAULT_SAMPLE_TIME = 0.01  # s, of a reading with noise or a resolution, if nothing else gives one; a typical value
+MAX_NOISE = 2 * math.sqrt(3)  # standard deviations; the bound of a sum of four uniform draws
+_SETTLING_TIME = 1e-5  # s; chosen to be less than an averaged model resolves
 _WORD = 0xFFFFFFFF
 
 
-def _mixed(x: int) -> int:
+def _hash(x: int) -> int:
     """A 32-bit hash (constants from Wellons's Hash Prospector). No product reaches 2⁶³, so compiled it is the same."""
     x = ((x ^ (x >> 16)) * 0x21F0AAAD) & _WORD
     x = ((x ^ (x >> 15)) * 0x735A2D97) & _WORD
@@ -27,26 +31,43 @@ def _mixed(x: int) -> int:
 
 def unit_noise(key: float, sample: float) -> float:
     """The sum of four uniform draws, with mean 0 and variance 1: close to normal, but bounded."""
-    first = _mixed(_mixed(int(sample) & _WORD) ^ int(key))
-    second = _mixed((first + int(key) + 1) & _WORD)
-    total = (first >> 16) + (first & 0xFFFF) + (second >> 16) + (second & 0xFFFF)
-    return MOST_NOISE * (total / 131070.0 - 1.0)
+    first = _hash(_hash(int(sample) & _WORD) ^ int(key))
+    second = _hash((first + int(key) + 1) & _WORD)
+    total = (first >> 16) + (first & 0xFFFF) + (second >> 16) + (second & 0xFFFF)  # four draws of 16 bits
+    return MAX_NOISE * (total / (2.0 * 0xFFFF) - 1.0)
 
 
 @equation("change")
-def _change(value: float, rest: float) -> float:
-    return value - rest
+def _change(value: float, initial_value: float) -> float:
+    """A delay's states start at 0, so they hold the change from the value before the run."""
+    return value - initial_value
 
 
 @equation("reading")
 def _reading(
-    gain: float, offset: float, noise: float, resolution: float, key: float, sample: float, rest: float, seen: float
+    gain: float,
+    offset: float,
+    noise: float,
+    resolution: float,
+    noise_key: float,
+    sample: float,
+    initial_value: float,
+    delayed_change: float,
 ) -> float:
-    reading = gain * (rest + seen) + offset
+    reading = gain * (initial_value + delayed_change) + offset
     if sample < 1.0:  # nothing is sampled, and a staircase would make a continuous loop chatter
         return reading
-    reading += noise * unit_noise(key, sample)
+    reading += noise * unit_noise(noise_key, sample)
     return resolution * ((reading / resolution + 0.5) // 1.0) if resolution else reading
+
+
+class _Placement(NamedTuple):
+    """What a drive tells a sensor of its place. The defaults are those of a sensor on its own."""
+
+    name: str = ""  # of the reading; it gives each sensor its own noise
+    unit: str = ""
+    initial_value: float = 0.0  # the true value before the run, which a delayed sensor reads at first
+    reads_first: bool = False  # whether a sample reads the value as it was before firmware acts at that sample
 
 
 @dataclass(frozen=True)
@@ -59,15 +80,33 @@ class Sensor(Element):
     (operating points, linear models, python-control's own solvers) there is neither noise nor rounding.
 
     Input: ``value``. Output: ``reading``.
+
+    Parameters
+    ----------
+    gain : float
+        A gain of 1.05 reads 5 % high, and 0 is a sensor that is dead or missing.
+    offset : float
+        What it reads when the value is 0.
+    resolution : float
+        The size of one count, or 0 for no rounding.
+    delay : float
+        In s.
+    noise : float
+        The noise's standard deviation. The noise never passes 3.47 times that.
+    seed : int
+        Selects the noise. The sensors of a drive or a robot differ in their noise, even with one seed.
+    sample_time : float, optional
+        In s. By default it is the monitor's. With noise or a resolution and no sample time at all, both take 10 ms.
     """
 
-    gain: float = 1.0  #: 1.05 reads 5 % high, and 0 is a sensor that is dead or missing
+    _placement = _Placement()
+
+    gain: float = 1.0
     offset: float = 0.0
-    resolution: float = 0.0  #: the size of one count; 0 for no rounding
-    delay: float = field(default=0.0, metadata={"unit": "s"})  #: s
-    noise: float = 0.0  #: its standard deviation; it never passes 3.47 times that
-    seed: int = 0  #: sensors in a drive or a robot differ in their noise, even with one seed
-    #: s; by default the monitor's. With noise or a resolution and no sample time at all, both take 10 ms.
+    resolution: float = 0.0
+    delay: float = field(default=0.0, metadata={"unit": "s"})
+    noise: float = 0.0
+    seed: int = 0
     sample_time: float | None = field(default=None, metadata={"unit": "s"})
 
     def __post_init__(self) -> None:
@@ -81,34 +120,39 @@ class Sensor(Element):
     @property
     def _period(self) -> float | None:
         """The sample time that it needs, if any."""
-        return self.sample_time or (SAMPLE_TIME if self.noise or self.resolution else None)
+        return self.sample_time or (DEFAULT_SAMPLE_TIME if self.noise or self.resolution else None)
 
     @property
     def _most_error(self) -> float:
         """The most by which a reading differs from gain·value."""
-        return abs(self.offset) + MOST_NOISE * self.noise + self.resolution / 2
+        return abs(self.offset) + MAX_NOISE * self.noise + self.resolution / 2
 
     def declare(self) -> Declaration:
-        return self._declared()
-
-    def _declared(self, name: str = "", unit: str = "", rest: float = 0.0, ahead: bool = False) -> Declaration:
-        """`rest` is the value before the run. If `ahead`, a sample reads the value before firmware acts on it."""
-        ahead = ahead and bool(self._period)
-        line, seen = delayed("settled" if ahead else "change", unit, self.delay, self._period)
-        settling = follow, {"pace": "settling_pace", "newer": "value", "cell": "settled", "d_cell": "d_settled"}
-        key = float(zlib.crc32(f"{self.seed} {name}".encode()))
-        return Declaration(
-            [settling if ahead else _change, *line.equations, (_reading, {"seen": seen})],
+        name, unit, initial_value, reads_first = self._placement
+        if reads_first and self._period:
+            # A state cannot jump, so a sample reads it as it was before firmware changed the duty.
+            signal = "settled"
+            lag = {"bandwidth": "settling_rate", "target": "value", "state": signal, "d_state": f"d_{signal}"}
+            front = Declaration(
+                [(first_order_lag, lag)],
+                states={signal: unit},
+                constants={"settling_rate": 1 / _SETTLING_TIME},
+                instant=[signal],
+            )
+        else:
+            signal, front = "change", Declaration([_change])
+        delay_line, delayed_signal = delayed(signal, unit, self.delay, self._period)
+        reading = Declaration(
+            [(_reading, {"delayed_change": delayed_signal})],
             inputs={"value": unit},
             outputs={"reading": unit},
-            states={"settled": unit, **line.states} if ahead else line.states,
-            constants={"rest": rest, "key": key, "settling_pace": 1 / _SETTLING_TIME, **line.constants},
-            sample_time=self._period,
-            instant=["settled"] * ahead,
+            constants={"initial_value": initial_value, "noise_key": float(zlib.crc32(f"{self.seed} {name}".encode()))},
         )
+        return combine(front, delay_line, reading, sample_time=self._period)
 
     def _node_for(self, name: str, unit: str, sample_time: float | None, rest: float, ahead: bool) -> Node:
-        """The block in a drive, whose monitor has `sample_time`."""
+        """The block in a drive whose monitor has `sample_time`. The other arguments make its `_Placement`."""
         sensor = replace(self, sample_time=self.sample_time or sample_time)
-        own = type(self).declare is not Sensor.declare
-        return node_of(sensor.declare() if own else sensor._declared(name, unit, rest, ahead), sensor)
+        placed = replace(sensor)
+        object.__setattr__(placed, "_placement", _Placement(name, unit, rest, ahead))
+        return placed._node()._replace(element=sensor)

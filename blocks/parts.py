@@ -40,10 +40,11 @@ _MF_R090 = PTCFuse.from_rating(
     source="Bourns MF-R datasheet, rev. AL 05/21: the rated point at 23 °C, and the derating table.",
 )  # fmt: skip
 
-_SAME = "has the same hold current and time"
+_AS_IN_LIBRARY = "has the same hold current and time"
 
 
 def _vex_fuse(hold: float, resistance: float, current: float, time: float, use: str, library: str) -> PTCFuse:
+    """A fuse from its rated point. `use` is what it protects, and `library` how SmartMotorLib models it."""
     source = f"The maker's ratings, as in Chris Siegert's PTC model. It protects {use}. SmartMotorLib 1.08 {library}."
     return PTCFuse.from_rating(
         hold_current=hold, test_current=current, test_time=time, resistance=resistance, source=source
@@ -83,9 +84,9 @@ _CATALOGUE: dict[str, dict[str, _Any]] = {
     },
     "fuse": {
         "HR30-090": _vex_fuse(0.9, 0.14, 4.5, 7.1, "the VEX 393", "holds it at 1.0 A instead"),
-        "HR16-075": _vex_fuse(0.75, 0.11, 3.75, 2.0, "the VEX 269", _SAME),
+        "HR16-075": _vex_fuse(0.75, 0.11, 3.75, 2.0, "the VEX 269", _AS_IN_LIBRARY),
         "HR16-400": _vex_fuse(
-            3.0, 0.018, 15.0, 1.7, "a Cortex bank (rated 4 A; lowered to 3 A after tests)", _SAME
+            3.0, 0.018, 15.0, 1.7, "a Cortex bank (rated 4 A; lowered to 3 A after tests)", _AS_IN_LIBRARY
         ),
         "miniSMDC075F": _vex_fuse(0.75, 0.11, 8.0, 0.2, "the VEX 3-wire motor", "uses the 269's instead"),
         "MF-R090": _MF_R090,
@@ -117,18 +118,47 @@ def _find(kind: str, name: str) -> _Any:
 
 
 def names(kind: str) -> list[str]:
-    """The names of every "motor", "bridge", "fuse" or "battery"."""
+    """The names of every "motor", "bridge", "fuse" or "battery".
+
+    Parameters
+    ----------
+    kind : {"motor", "bridge", "fuse", "battery"}
+
+    Returns
+    -------
+    list of str
+    """
     _checks.choice("kind", kind, _CATALOGUE)
     return [*_CATALOGUE[kind], *(_fitted_fuses() if kind == "fuse" else ())]
 
 
 def motor(name: str) -> DCMotor:
-    """A motor, by name."""
+    """A motor, by name.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names("motor")``.
+
+    Returns
+    -------
+    DCMotor
+    """
     return _find("motor", name)
 
 
 def bridge(name: str) -> HBridge:
-    """A motor controller, by name."""
+    """A motor controller, by name.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names("bridge")``.
+
+    Returns
+    -------
+    HBridge
+    """
     return _find("bridge", name)
 
 
@@ -139,6 +169,17 @@ def fuse(name: str) -> PTCFuse:
     ``datasheet``. Each goes by its part number, with or without "-typical". Only the MF-R090 needs that ending:
     "MF-R090" itself is one lag from the rated point.
 
+    Parameters
+    ----------
+    name : str
+        One of ``names("fuse")``.
+
+    Returns
+    -------
+    PTCFuse
+
+    Examples
+    --------
     >>> fuse("MF-R110") == fuse("MF-R110-typical"), len(fuse("MF-R090-typical").lags), len(fuse("MF-R090").lags)
     (True, 4, 1)
     """
@@ -155,5 +196,15 @@ def fuse(name: str) -> PTCFuse:
 
 
 def battery(name: str) -> DCLink:
-    """A battery, by name. The VEX bridges' series resistance includes one: lower it by this one's."""
+    """A battery, by name. The VEX bridges' series resistance includes one: lower it by this one's.
+
+    Parameters
+    ----------
+    name : str
+        One of ``names("battery")``.
+
+    Returns
+    -------
+    DCLink
+    """
     return _find("battery", name)

@@ -1,110 +1,148 @@
-"""What firmware can work out from duty, speed and voltage: a current, and the duty that limits it."""
+"""What firmware computes from duty, speed and voltage: an estimate of the current, and the duty that limits it.
+
+The estimate is the bridge map of `pwm`, with the back-EMF taken as Ke·speed and the supply as stiff. `limited_duty`
+inverts it, by the secant method. The shape of the current against the duty decides where that search may look:
+
+- Through an asynchronous bridge the current rises with the duty. When plugging (driving against the rotation), even
+  the smallest duty can draw too much.
+- The other modes brake the motor at a duty under back-EMF/voltage. The current is then a bowl with its minimum near
+  that duty, and the answer is on the rising side. The ripple can keep the whole bowl above the limit.
+
+Where no duty is allowed, the bridge coasts. See docs/theory/bridge_map.md, "Inverting the map". These functions are
+translated to C with their comments.
+"""
 
 import math
 from typing import NamedTuple
 
 from .._framework.precision import ByPrecision
-from .._framework.roots import follow_root
+from .._framework.roots import secant_root
 from .pwm import ASYNCHRONOUS, LEAST_DUTY, Pwm, block_averages
 
-# What "the current" means: the place of each in the result of `block_averages`.
+# The measures of current. Each is the index of that average in `Averages`, as a float, since all constants are floats.
 MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 
-# Coasting sets in over this share of the current, and not at a jump, about which a loop could chatter.
-_COAST_BAND = 1e-3
-_SAG_BAND = 0.2  # more for each unit of duty, since the sag that driving causes would flip it to and fro
-PART_COASTING = ByPrecision(True, in_float=False)  # a model may coast for a share of the time; firmware must choose
-_DIP_STEPS = ByPrecision(30, in_float=10)  # the most in the search for the least current
+# A continuous loop would chatter about a jump from driving to coasting. The model therefore coasts for a fraction of
+# the time within a boundary layer, which is the average of that chatter. Firmware has samples, and must choose.
+PART_COASTING = ByPrecision(True, in_float=False)
+_LAYER_WIDTH = 1e-3  # the boundary layer's width at zero duty, as a fraction of the current; chosen to be negligible
+_LAYER_WIDTH_PER_DUTY = 0.2  # a further width for each unit of duty, chosen to cover the sag that driving causes
+
+_MINIMUM_STEPS = ByPrecision(30, in_float=10)  # the most steps of the search for the smallest current
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the golden section
 
 
-class Gauge(NamedTuple):
-    """A monitor's idea of the motor, and which current it reads."""
+class Estimator(NamedTuple):
+    """The motor that a monitor assumes, and which current it estimates."""
 
     ke: float  # V per rad/s of the output shaft
     inductance: float  # H
-    measure: float
+    measure: float  # 0 is the motor's mean current and 1 its RMS; 2 and 3 are those of the supply current
 
 
 def estimate(
-    pwm: Pwm, gauge: Gauge, duty: float, coast: float, speed: float, voltage: float, resistance: float
+    pwm: Pwm, estimator: Estimator, duty: float, coast: float, speed: float, voltage: float, resistance: float
 ) -> float:
-    """The size of the current, in the gauge's measure."""
-    currents = block_averages(pwm, duty, coast, voltage, gauge.ke * speed, resistance, gauge.inductance)
-    return abs(currents[int(gauge.measure)])
+    """The magnitude of the current in A, in the estimator's measure."""
+    currents = block_averages(pwm, duty, coast, voltage, estimator.ke * speed, resistance, estimator.inductance)
+    return abs(currents[int(estimator.measure)])
 
 
-class Point(NamedTuple):
-    """What is fixed while the duty is sought."""
+class Conditions(NamedTuple):
+    """What is fixed while the duty is sought. The commanded direction counts as positive."""
 
     pwm: Pwm
-    gauge: Gauge
-    speed: float  # rad/s, in the commanded direction
+    estimator: Estimator
+    speed: float  # rad/s
     voltage: float  # V
     resistance: float  # Ω
     allowed: float  # A
 
 
-def _excess(duty: float, point: Point) -> float:
-    return estimate(point.pwm, point.gauge, duty, 0.0, point.speed, point.voltage, point.resistance) - point.allowed
+def _excess(duty: float, at: Conditions) -> float:
+    """The estimated current less the allowed one, in A."""
+    return estimate(at.pwm, at.estimator, duty, 0.0, at.speed, at.voltage, at.resistance) - at.allowed
 
 
-def _dip(point: Point, low: float, high: float, f_low: float, f_high: float) -> tuple[float, float]:
-    """A duty with no excess or, failing that, the one with the least; and its excess. Golden-section search."""
+def _layer_width(duty: float) -> float:
+    """The width of the boundary layer between driving and coasting, as a fraction of the current."""
+    return _LAYER_WIDTH + _LAYER_WIDTH_PER_DUTY * duty
+
+
+def _smallest_excess(
+    at: Conditions, low: float, high: float, excess_low: float, excess_high: float
+) -> tuple[float, float]:
+    """A duty that has no excess or, failing that, the one that has least; and its excess. Golden-section search."""
     best = high - _GOLDEN * (high - low)
-    f_best = _excess(best, point)
-    for _ in range(_DIP_STEPS.value):
-        # The floor of a bowl is not much further below the best point than its rim is above.
-        floor = min(f_best, f_low, f_high) - 2.0 * max(f_low + f_high - 2.0 * f_best, 0.0)
-        if f_best <= 0.0 or floor > 2.0 * (_COAST_BAND + _SAG_BAND * high) * point.allowed:
+    excess_best = _excess(best, at)
+    for _ in range(_MINIMUM_STEPS.value):
+        if excess_best <= 0.0:
+            break
+        # Give up if even the bottom of the bowl is well above the limit, which errs towards coasting. The bottom is
+        # taken to be no further below the best point than twice the height of the two ends above it.
+        depth = 2.0 * max(excess_low + excess_high - 2.0 * excess_best, 0.0)
+        if min(excess_best, excess_low, excess_high) - depth > 2.0 * _layer_width(high) * at.allowed:
             break
         other = low + high - best
-        f_other = _excess(other, point)
-        if f_other < f_best:
-            best, f_best, other, f_other = other, f_other, best, f_best
+        excess_other = _excess(other, at)
+        if excess_other < excess_best:
+            best, excess_best, other, excess_other = other, excess_other, best, excess_best
         if other < best:
-            low, f_low = other, f_other
+            low, excess_low = other, excess_other
         else:
-            high, f_high = other, f_other
-    return best, f_best
+            high, excess_high = other, excess_other
+    return best, excess_best
 
 
-def limited_duty(point: Point, high: float, guess: float, slope: float) -> tuple[float, float, float]:
-    """The largest duty up to `high` that draws no more than is allowed, or else coasting.
+def _partial_coast(duty: float, excess: float, allowed: float) -> float:
+    """The fraction of the time to coast, if the best duty still has a positive excess. It is 1 beyond the layer."""
+    inside = 1.0 - excess / (_layer_width(duty) * (excess + max(allowed, 0.0)))  # from 1 at the limit to 0
+    # The time spent driving is the square of this, so that the RMS current comes to zero with a finite slope.
+    return 1.0 - inside * inside if inside > 0.0 else 1.0
 
-    The third result is the current's slope by the duty, or 0 if it does not limit. With the last answer as a `guess`
-    it saves work, and does not change the result.
+
+def limited_duty(at: Conditions, high: float, guess: float, slope: float) -> tuple[float, float, float]:
+    """The largest duty from 0 to high that draws at most the allowed current; how much to coast; and a slope.
+
+    The slope is that of the current against the duty, in A, or 0 if the limit does not set the duty. The last call's
+    duty and slope, given as guess and slope, save work and do not change the result.
     """
     low = min(LEAST_DUTY, high)
-    balance = low  # the duty from which the current rises
-    brakes = point.pwm.mode != ASYNCHRONOUS
-    if brakes and point.voltage > 0.0:
-        balance = max(point.gauge.ke * point.speed / point.voltage, low)  # below it, this bridge brakes
-    if brakes and point.gauge.measure >= SUPPLY_MEAN:
+    balance = low  # the duty at which the mean current is about zero, and above which it rises
+    brakes = at.pwm.mode != ASYNCHRONOUS
+    if brakes and at.voltage > 0.0:
+        balance = max(at.estimator.ke * at.speed / at.voltage, low)
+    if brakes and at.estimator.measure >= SUPPLY_MEAN:
         low = min(balance, high)  # braking harder would spare the supply, but overload the motor
+
+    # Usually the answer is close to the last one.
     if slope > 0.0 and low < guess < high:
-        duty, slope = follow_root(_excess, point, low, high, guess, slope, False)
+        duty, slope = secant_root(_excess, at, low, high, guess, slope, False)
         if slope > 0.0:
             return duty, 0.0, slope
-    f_high = _excess(high, point)
-    if f_high <= 0.0:
+
+    excess_high = _excess(high, at)
+    if excess_high <= 0.0:  # the request itself is allowed
         return high, 0.0, 0.0
+
+    # Look for a duty that is allowed, to bracket the answer from below.
     best = balance if brakes and balance < high else low
-    f_best = _excess(best, point)
-    if brakes and f_best > 0.0 and low < min(balance, high):
-        f_low = _excess(low, point) if best > low else f_best
-        best, f_best = _dip(point, low, high, f_low, f_high)
-        if f_low < f_best:
-            best, f_best = low, f_low
-    if f_best <= 0.0:
-        slope = (f_high - f_best) / (high - best)
-        duty, slope = follow_root(_excess, point, best, high, best - f_best / slope, slope, True)
+    excess_best = _excess(best, at)
+    if brakes and excess_best > 0.0 and low < min(balance, high):
+        excess_low = _excess(low, at) if best > low else excess_best
+        best, excess_best = _smallest_excess(at, low, high, excess_low, excess_high)
+        if excess_low < excess_best:
+            best, excess_best = low, excess_low
+
+    if excess_best <= 0.0:
+        slope = (excess_high - excess_best) / (high - best)
+        duty, slope = secant_root(_excess, at, best, high, best - excess_best / slope, slope, True)
         return duty, 0.0, slope
+
+    # No duty is allowed.
     if not PART_COASTING.value:
         return 0.0, 1.0, 0.0
-    if f_high < f_best:
-        best, f_best = high, f_high
-    band = _COAST_BAND + _SAG_BAND * best
-    driving = 1.0 - f_best / (band * (f_best + max(point.allowed, 0.0)))
-    # Squared, so that the RMS current comes to zero with a finite slope.
-    return (best, 1.0 - driving * driving, 0.0) if driving > 0.0 else (0.0, 1.0, 0.0)
+    if excess_high < excess_best:
+        best, excess_best = high, excess_high
+    coast = _partial_coast(best, excess_best, at.allowed)
+    return best if coast < 1.0 else 0.0, coast, 0.0

@@ -1,8 +1,20 @@
-"""A bridge on a link that gives way under each pulse of the supply current.
+"""The currents of a bridge on a DC link whose voltage dips under each pulse of supply current.
 
-Such a bridge is close to one with a resistance r more in series, on a stiff supply of the link's mean voltage plus
-r·(mean current). That r is exact for square pulses. A pulse that climbs meets less of the link than a square one,
-since the capacitor lags it, and a small voltage more makes up for that.
+The bridge map in `pwm` assumes a stiff supply. Here the bridge and its link are replaced by an equivalent bridge on a
+stiff supply, to which that map applies:
+
+1. A *pulse resistance* r is added to the bridge's series resistance. It is chosen so that, for square pulses, the
+   bridge gets the right mean voltage in each phase of the PWM period.
+2. The stiff supply is the link's mean voltage plus r·(mean supply current), since the mean voltage already includes
+   the drop that the mean current causes.
+3. Real pulses are not square: they climb exponentially. The capacitor lags the climb, so the link dips less than r
+   says. A *climb correction* gives that voltage back.
+
+The supply current depends on the stiff supply, so step 2 is an equation. It has a closed form while motoring, and is
+otherwise solved by the secant method. The model assumes a periodic steady state, a source with no inductance, and no
+other pulses on the link. docs/theory/link_pulses.md derives it; equation numbers below refer to that page.
+
+Throughout, m(x) = (1 − exp(−x))/x, and ``on`` and ``off`` are the two phases' fractions of the period.
 """
 
 import math
@@ -10,36 +22,143 @@ from typing import NamedTuple
 
 from .pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, Averages, Pwm, block_averages
 
-_BLOCKING = 100.0  # Ω that a diode adds, over its first volt in reverse; a jump would make the link chatter
+# Ω that a supply's diode adds to the source, gradually over its first volt in reverse, since a jump would make the
+# link chatter. It is a chosen value, far above the impedance of any practical capacitor at the PWM frequency.
+_BLOCKING_RESISTANCE = 100.0
+_SUPPLY_TOLERANCE = 1e-12  # relative, of the stiff supply; small enough that finite differences see no noise
+_MAX_SECANT_STEPS = 50  # only a cap: the residual is nearly linear
 
 
 class LinkConstants(NamedTuple):
-    """A link's constants."""
+    """A source behind a resistance, with a capacitor across the bridge's terminals."""
 
-    resistance: float
-    capacitance: float
-    esr: float
-    blocks_above: float  # V
+    resistance: float  # Ω, of the source
+    capacitance: float  # F
+    esr: float  # Ω, in series with the capacitor
+    blocks_above: float  # V, the link voltage above which a diode disconnects the source
 
 
 class Equivalent(NamedTuple):
-    """The bridge, stiff supply and EMF that stand for a bridge on a link; and their currents."""
+    """The bridge, stiff supply and back-EMF that stand for a bridge on a link; and their currents."""
 
-    pwm: Pwm
-    supply: float
-    emf: float
+    pwm: Pwm  # with the pulse resistance added
+    supply: float  # V
+    emf: float  # V
     currents: Averages
 
 
+class _LinkResponse(NamedTuple):
+    """How the link responds to pulses of given length. Its impedance is a resistance plus one lag, equation (1)."""
+
+    on: float
+    off: float
+    pulse_resistance: float  # Ω, r of equation (3)
+    rate: float  # y, the period over the lag's time constant; 0 if there is no lag
+    mean_on: float  # m(on·y)
+    mean_off: float  # m(off·y)
+    lag_resistance: float  # Ω, the lag's gain R_c over m(y)
+
+
+class _Winding(NamedTuple):
+    """How far the motor's current relaxes in the two phases."""
+
+    x_on: float  # the on phase's length in time constants
+    x_off: float
+    mean_on: float  # m(x_on)
+    mean_off: float  # m(x_off)
+    rise: float  # 1 − exp(−x_on)
+    fall: float  # 1 − exp(−x_off)
+    cycle: float  # 1 − exp(−x_on − x_off)
+
+
 def _mean_decay(x: float) -> float:
-    """The mean of exp(−x·s) for s from 0 to 1."""
+    """m(x): the mean of exp(−x·s) for s from 0 to 1."""
     return -math.expm1(-x) / x if x > 1e-300 else 1.0
 
 
-def _climb(x: float, x_mean: float, y: float, y_mean: float) -> float:
-    """How much a lag of y ends above where it would on a steady input, when its input climbs as −exp(−x·s); over y."""
-    nearer = 1.0 - x * x_mean if x < y else 1.0 - y * y_mean
-    return x_mean * y_mean - nearer * _mean_decay(abs(x - y))
+def _link_response(link: LinkConstants, period: float, on: float, voltage: float) -> _LinkResponse:
+    """Equations (1) to (3), at a mean link `voltage`."""
+    off = 1.0 - on
+    reverse_voltage = min(max(voltage - link.blocks_above, 0.0), 1.0)
+    source = link.resistance + _BLOCKING_RESISTANCE * reverse_voltage**2
+    if link.capacitance <= 0.0 or source <= 1e-12:
+        return _LinkResponse(on, off, source, 0.0, 1.0, 1.0, 0.0)
+    rate = period / ((source + link.esr) * link.capacitance)
+    mean_on = _mean_decay(on * rate)
+    mean_off = _mean_decay(off * rate)
+    mean_period = on * mean_on + off * mean_off - on * off * rate * mean_on * mean_off  # m(y), with no further exp
+    lag_resistance = source * source / ((source + link.esr) * mean_period)
+    pulse_resistance = source - lag_resistance * mean_on * mean_off
+    return _LinkResponse(on, off, pulse_resistance, rate, mean_on, mean_off, lag_resistance)
+
+
+def _winding(x_on: float, x_off: float) -> _Winding:
+    mean_on, mean_off = _mean_decay(x_on), _mean_decay(x_off)
+    rise, fall = x_on * mean_on, x_off * mean_off
+    return _Winding(x_on, x_off, mean_on, mean_off, rise, fall, rise + fall - rise * fall)
+
+
+def _climb_factor(x: float, x_mean: float, y: float, y_mean: float) -> float:
+    """c(x, y) of equation (5), given m(x) and m(y), for a phase of x winding time constants and y of the link's."""
+    slower_decay = 1.0 - x * x_mean if x < y else 1.0 - y * y_mean  # exp(−min(x, y))
+    return x_mean * y_mean - slower_decay * _mean_decay(abs(x - y))
+
+
+def _climb_gain_on(link: _LinkResponse, winding: _Winding) -> float:
+    """g of equation (6), in Ω: the on phase's extra mean voltage for each ampere of its swing.
+
+    A phase's *swing* is the current towards which it tends, less the current at which it starts.
+    """
+    if not link.rate:
+        return 0.0
+    factor = _climb_factor(winding.x_on, winding.mean_on, link.on * link.rate, link.mean_on)
+    return link.off * link.lag_resistance * link.mean_off * factor
+
+
+def _climb_gain_off(link: _LinkResponse, winding: _Winding) -> float:
+    """The same for the off phase, in a mode in which that too is connected to the supply."""
+    if not link.rate:
+        return 0.0
+    factor = _climb_factor(winding.x_off, winding.mean_off, link.off * link.rate, link.mean_off)
+    return link.on * link.lag_resistance * link.mean_on * factor
+
+
+def _sign_magnitude_supply(
+    link: _LinkResponse,
+    winding: _Winding,
+    voltage: float,
+    emf: float,
+    on_resistance: float,
+    off_target: float,
+    diode: bool,
+) -> tuple[float, float]:
+    """The stiff supply and the climb correction, in V, if only the on phase draws current. Equations (7) and (8).
+
+    In the off phase the current tends to `off_target`, and a `diode` stops it at zero.
+    """
+    gain = _climb_gain_on(link, winding)
+    # Equation (7) reads: per_target·target + per_swing·swing = voltage − emf.
+    per_target = on_resistance - link.pulse_resistance * link.on
+    per_swing = link.pulse_resistance * link.on * winding.mean_on - gain
+    excess = voltage - emf - per_target * off_target
+    swing = winding.fall * excess / (per_target * winding.cycle + per_swing * winding.fall)
+    target = (voltage - emf - per_swing * swing) / per_target
+    if diode and target < swing:  # discontinuous conduction: each pulse starts from no current
+        target = swing = (voltage - emf) / (per_target + per_swing)
+    return emf + on_resistance * target, gain * swing
+
+
+def _antiphase_supply(
+    link: _LinkResponse, winding: _Winding, voltage: float, emf: float, on_resistance: float, duty: float, coast: float
+) -> tuple[float, float]:
+    """The stiff supply in V, and the climb correction as a fraction of it, in locked antiphase. Equations (9), (10)."""
+    gain_on = link.on * _climb_gain_on(link, winding) * winding.fall
+    gain_off = link.off * _climb_gain_off(link, winding) * winding.rise
+    correction = 4.0 * (gain_on - gain_off) / (winding.cycle * on_resistance) * (1.0 - coast)
+    # The mean supply current is (loading·supply − duty·emf)/on_resistance.
+    loading = 1.0 - 4.0 * link.on * winding.mean_on * winding.fall / winding.cycle + correction * duty
+    r = link.pulse_resistance
+    return (voltage * on_resistance - r * emf * duty) / (on_resistance - r * loading), correction
 
 
 def stiff_equivalent(
@@ -52,56 +171,54 @@ def stiff_equivalent(
     resistance: float,
     inductance: float,
 ) -> Equivalent:
-    """`voltage` is the link's mean."""
-    if (abs(duty) >= 1.0 and coast <= 0.0) or resistance * inductance <= 0.0:
+    """The equivalent of a bridge on the link `source`, whose mean over a period is `voltage`.
+
+    The other arguments are those of `block_averages`.
+    """
+    if (abs(duty) >= 1.0 and coast <= 0.0) or resistance * inductance <= 0.0:  # no pulses, or no motor yet
         return Equivalent(pwm, voltage, emf, block_averages(pwm, duty, coast, voltage, emf, resistance, inductance))
-    size, sign = min(abs(duty), 1.0), -1.0 if duty < 0.0 else 1.0
-    on = 0.5 * (1.0 + size) if pwm.mode == ANTIPHASE else size
-    off = 1.0 - on
-    added = source.resistance + _BLOCKING * min(max(voltage - source.blocks_above, 0.0), 1.0) ** 2
-    lag, lag_on, lag_off, lagging = 0.0, 1.0, 1.0, 0.0
-    if source.capacitance > 0.0 and added > 1e-12:
-        lag = pwm.period / ((added + source.esr) * source.capacitance)
-        lag_on, lag_off = _mean_decay(on * lag), _mean_decay(off * lag)
-        lag_all = on * lag_on + off * lag_off - on * off * lag * lag_on * lag_off
-        lagging = added * added / ((added + source.esr) * lag_all)
-        added -= lagging * lag_on * lag_off
-    felt = Pwm(pwm.period, pwm.series_resistance + added, pwm.diode_drop, pwm.mode, pwm.model, pwm.brakes)
-    loop, ahead = resistance + felt.series_resistance, sign * emf
 
-    supply, lift = voltage, 0.0
-    if pwm.model == EXACT and (pwm.mode != ASYNCHRONOUS or voltage >= ahead):  # the supply then has a closed form
-        per_ohm = pwm.period / inductance
-        x_on, x_off = per_ohm * loop * on, per_ohm * (loop if pwm.mode == ANTIPHASE else resistance) * off
-        mean_on, mean_off = _mean_decay(x_on), _mean_decay(x_off)
-        rise, fall = x_on * mean_on, x_off * mean_off
-        cycle = rise + fall - rise * fall
-        # The volts gained while on, for each ampere between where the current starts and where it heads.
-        gain = off * lagging * lag_off * _climb(x_on, mean_on, on * lag, lag_on) if lag else 0.0
+    # Mirror a negative duty onto a positive one.
+    magnitude = min(abs(duty), 1.0)
+    sign = -1.0 if duty < 0.0 else 1.0
+    forward_emf = sign * emf
+
+    on = 0.5 * (1.0 + magnitude) if pwm.mode == ANTIPHASE else magnitude
+    link = _link_response(source, pwm.period, on, voltage)
+    series_resistance = pwm.series_resistance + link.pulse_resistance
+    bridge = Pwm(pwm.period, series_resistance, pwm.diode_drop, pwm.mode, pwm.model, pwm.brakes)
+    on_resistance = resistance + series_resistance
+
+    # The closed forms. The approximate maps have no exponential pulses to correct for, and in overrun the current of
+    # an asynchronous bridge does not stop at the end of the on phase; these start from the link's mean voltage.
+    supply, correction = voltage, 0.0
+    if pwm.model == EXACT and (pwm.mode != ASYNCHRONOUS or voltage >= forward_emf):
+        rate_per_ohm = pwm.period / inductance
+        off_resistance = on_resistance if pwm.mode == ANTIPHASE else resistance
+        winding = _winding(rate_per_ohm * on_resistance * link.on, rate_per_ohm * off_resistance * link.off)
         if pwm.mode == ANTIPHASE:
-            other = on * lagging * lag_on * _climb(x_off, mean_off, off * lag, lag_off) if lag else 0.0
-            bias = 4.0 * (on * gain * fall - off * other * rise) / (cycle * loop) * (1.0 - coast)
-            drawn = 1.0 - 4.0 * on * mean_on * fall / cycle + bias * size
-            supply = (voltage * loop - added * ahead * size) / (loop - added * drawn)
-            emf -= sign * bias * supply
+            supply, fraction = _antiphase_supply(link, winding, voltage, forward_emf, on_resistance, magnitude, coast)
+            emf -= sign * fraction * supply  # a higher supply would act on both phases, and so nearly cancel
         else:
-            rest = -(ahead + pwm.diode_drop * (pwm.mode == ASYNCHRONOUS)) / resistance
-            steady, lost = loop - added * on, added * on * mean_on - gain
-            swing = fall * (voltage - ahead - steady * rest) / (steady * cycle + lost * fall)
-            target = (voltage - ahead - lost * swing) / steady
-            if pwm.mode == ASYNCHRONOUS and target < swing:  # each pulse starts from no current
-                target = swing = (voltage - ahead) / (steady + lost)
-            supply, lift = ahead + loop * target, gain * swing * (1.0 - coast)
+            diode = pwm.mode == ASYNCHRONOUS
+            off_target = -(forward_emf + (pwm.diode_drop if diode else 0.0)) / resistance
+            supply, correction = _sign_magnitude_supply(
+                link, winding, voltage, forward_emf, on_resistance, off_target, diode
+            )
+            correction *= 1.0 - coast
 
-    least, slope, step, last = max(1.0 - added / loop, 1e-6), 1.0, 0.0, 0.0
-    currents = block_averages(felt, duty, coast, supply, emf, resistance, inductance)
-    for _ in range(50):  # in overrun and while coasting, by the secant method
-        gap = voltage + added * currents.supply_mean + lift - supply
-        if abs(gap) <= 1e-12 * (1.0 + abs(supply)):
+    # Equation (4), by the secant method. Where a closed form holds, the first residual is already zero. The supply
+    # current rises with the supply by at most 1/on_resistance, which bounds the residual's slope.
+    min_slope = max(1.0 - link.pulse_resistance / on_resistance, 1e-6)
+    slope, step, last_residual = 1.0, 0.0, 0.0
+    currents = block_averages(bridge, duty, coast, supply, emf, resistance, inductance)
+    for _ in range(_MAX_SECANT_STEPS):
+        residual = voltage + link.pulse_resistance * currents.supply_mean + correction - supply
+        if abs(residual) <= _SUPPLY_TOLERANCE * (1.0 + abs(supply)):
             break
         if step != 0.0:
-            slope = min(max((last - gap) / step, least), 1.0)
-        step, last = gap / slope, gap
+            slope = min(max((last_residual - residual) / step, min_slope), 1.0)
+        step, last_residual = residual / slope, residual
         supply += step
-        currents = block_averages(felt, duty, coast, supply, emf, resistance, inductance)
-    return Equivalent(felt, supply, emf, currents)
+        currents = block_averages(bridge, duty, coast, supply, emf, resistance, inductance)
+    return Equivalent(bridge, supply, emf, currents)

@@ -1,4 +1,8 @@
-"""A shaft: its inertia and friction, its lock, and its end stops."""
+"""The mechanics of a shaft: inertia, dry and viscous friction, a lock, and end stops.
+
+All quantities are at the output shaft. Dry (Coulomb) friction can hold the shaft at rest. An end stop is a switch: the
+shaft stops dead when it reaches one, and is held there until the torque pulls it away.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,31 +12,31 @@ import numpy as np
 
 from .. import roles
 from .._framework import checks as check
-from .._framework.declaration import Declaration, Switch, equation
+from .._framework.declaration import Declaration, Switch, combine, equation
 from .._framework.node import Node, node_of
 from .summation import total
 
-# A shaft that friction or a lock has caught loses its last speed with this time constant. That
-# keeps the rate continuous, for any solver, and still makes standstill an exact equilibrium.
-STOP_TIME = 1e-4
+# A shaft that friction or a lock has caught loses its last speed with this time constant, chosen to be short beside any
+# mechanical one. That keeps the rate continuous, for any solver, and still makes standstill an exact equilibrium.
+STOP_TIME = 1e-4  # s
 
-_GIVE = 1e-6  # rad past a stop at which it is met, so that a shaft can rest on one without an event
+# The next two are chosen to be too small to matter, but larger than the solver's error.
+_STOP_DEPTH = 1e-6  # rad past a stop at which the shaft meets it, so that it can rest on one without an event
 _AT_REST = 1e-4  # rad/s
-_FAR = 1e30  # rad; stands for no stop
-_LOAD = {"load_torque": "N·m", "locked": ""}
+_NO_STOP = 1e30  # rad; stands for infinity, since a constant must be finite
 
-Stops = tuple[float, float]
-
-
-class Shaft(NamedTuple):
-    """Mechanical constants, at the output shaft."""
-
-    inertia: float
-    dry_friction: float
-    viscous_friction: float
+Stops = tuple[float, float]  # the lowest and the highest position, in rad
 
 
-def turning_acceleration(shaft: Shaft, speed: Any, torque: Any, direction: float) -> Any:
+class ShaftConstants(NamedTuple):
+    """A shaft's constants."""
+
+    inertia: float  # J, kg·m²
+    dry_friction: float  # τ_dry, N·m
+    viscous_friction: float  # b, N·m·s/rad
+
+
+def turning_acceleration(shaft: ShaftConstants, speed: Any, torque: Any, direction: float) -> Any:
     """The shaft's equation, dω/dt = (torque − b·ω − direction·τ_dry)/J, in rad/s², for numbers or arrays.
 
     `torque` is the motor's less the load's, in N·m. `direction` is 1 or −1: the way in which the shaft turns, or is
@@ -43,11 +47,12 @@ def turning_acceleration(shaft: Shaft, speed: Any, torque: Any, direction: float
 
 @equation("speed")
 def _speed(shaft_speed: float, locked: float) -> float:
+    """A lock stops the shaft at once, while the state ``shaft_speed`` takes `STOP_TIME` to follow."""
     return 0.0 if locked > 0.5 else shaft_speed
 
 
 @equation("d_shaft_speed", kink="dry friction changes sign")
-def _acceleration(shaft: Shaft, shaft_speed: float, torque: float, load_torque: float, locked: float) -> float:
+def _acceleration(shaft: ShaftConstants, shaft_speed: float, torque: float, load_torque: float, locked: float) -> float:
     stopping = -shaft_speed / STOP_TIME
     if locked > 0.5:
         return stopping
@@ -72,16 +77,22 @@ def _position(lowest: float, highest: float, angle: float) -> float:
     return min(max(angle, lowest), highest)
 
 
+def _nearer_the_highest(lowest: float, highest: float, angle: float) -> bool:
+    return angle - highest > lowest - angle
+
+
 @equation("d_angle")
 def _travel(lowest: float, highest: float, angle: float, speed: float, at_stop: float) -> float:
+    """At a stop, the angle returns from its slight overshoot to the stop itself."""
     if at_stop > 0.5:
-        return ((highest if angle - highest > lowest - angle else lowest) - angle) / STOP_TIME
+        stop = highest if _nearer_the_highest(lowest, highest, angle) else lowest
+        return (stop - angle) / STOP_TIME
     return speed
 
 
 @equation("margin")
 def _stop_margin(
-    shaft: Shaft,
+    shaft: ShaftConstants,
     lowest: float,
     highest: float,
     angle: float,
@@ -90,16 +101,19 @@ def _stop_margin(
     load_torque: float,
     at_stop: float,
 ) -> float:
-    depth = max(angle - highest, lowest - angle)
+    """The zero-crossing function of ``at_stop``. Only signs matter: min means "and", and max means "or"."""
+    depth = max(angle - highest, lowest - angle)  # rad past the nearer stop
     if at_stop <= 0.5:
-        return depth - _GIVE
-    pull = load_torque - torque if angle - highest > lowest - angle else torque - load_torque
-    # It leaves only once the blow is over. If it is not at a stop at all, as when they have been moved, at once.
-    settled = min(0.5 * _GIVE - depth, _AT_REST - abs(shaft_speed))
-    return max(min(pull - shaft.dry_friction, settled), -depth - 1e3 * _GIVE)
+        return depth - _STOP_DEPTH
+    pull = load_torque - torque if _nearer_the_highest(lowest, highest, angle) else torque - load_torque
+    pulled_away = pull - shaft.dry_friction
+    impact_is_over = min(0.5 * _STOP_DEPTH - depth, _AT_REST - abs(shaft_speed))
+    not_at_a_stop = -depth - 1e3 * _STOP_DEPTH  # as when a run is continued with the stops moved
+    return max(min(pulled_away, impact_is_over), not_at_a_stop)
 
 
 def checked_stops(stops: Any) -> Stops | None:
+    """A user's ``stops`` as a pair of floats, or None."""
     if stops is None:
         return None
     if np.shape(stops) != (2,):
@@ -112,34 +126,35 @@ def checked_stops(stops: Any) -> Stops | None:
     return low, high
 
 
-def mechanics(shaft: Shaft, stops: Stops | None) -> Declaration:
-    """The parts of a declaration that turn a result ``torque`` into motion."""
-    role = roles.Shaft("shaft_speed", "locked", shaft.dry_friction > 0)
-    free = Declaration(
+def mechanics(shaft: ShaftConstants, stops: Stops | None) -> Declaration:
+    """The part of a declaration that turns a result ``torque`` into motion."""
+    role = roles.Shaft("shaft_speed", "locked", sticks=shaft.dry_friction > 0)
+    without_stops = Declaration(
         [_speed, _acceleration],
-        inputs=_LOAD,
+        inputs={"load_torque": "N·m", "locked": ""},
         outputs={"speed": "rad/s"},
         states={"shaft_speed": "rad/s"},
         constants={"shaft": shaft},
         roles=[role],
-        optional=_LOAD,
+        optional=["load_torque", "locked"],
     )
     if stops is None:
-        return free
+        return without_stops
+    lowest, highest = stops
     return replace(
-        free,
+        without_stops,
         equations=[_held, (_speed, {"locked": "held"}), (_acceleration, {"locked": "held"}), _position, _travel],
-        outputs={**free.outputs, "position": "rad", "at_stop": ""},
-        states={**free.states, "angle": "rad"},
-        constants={**free.constants, "lowest": max(stops[0], -_FAR), "highest": min(stops[1], _FAR)},
+        outputs={"speed": "rad/s", "position": "rad", "at_stop": ""},
+        states={"shaft_speed": "rad/s", "angle": "rad"},
+        constants={"shaft": shaft, "lowest": max(lowest, -_NO_STOP), "highest": min(highest, _NO_STOP)},
         switch=Switch("at_stop", _stop_margin, ("stop", "leave")),
         roles=[replace(role, angle="angle", stopped="at_stop")],
     )
 
 
-def shaft_node(shafts: Sequence[Shaft], stops: Sequence[Stops | None]) -> Node:
-    """One shaft that several motors drive, within the stops of all of them."""
+def shaft_node(shafts: Sequence[ShaftConstants], stops: Sequence[Stops | None]) -> Node:
+    """One shaft that several motors drive. Their inertias and frictions add up, and it keeps within all their stops."""
     given = [pair for pair in stops if pair]
     common = checked_stops((max(low for low, _ in given), min(high for _, high in given))) if given else None
-    own = mechanics(Shaft(*map(sum, zip(*shafts, strict=True))), common)
-    return node_of(replace(own, equations=[_joint_torque, *own.equations], inputs={"torques": "N·m", **own.inputs}))
+    joint = ShaftConstants(*map(sum, zip(*shafts, strict=True)))
+    return node_of(combine(Declaration([_joint_torque], inputs={"torques": "N·m"}), mechanics(joint, common)))

@@ -1,4 +1,12 @@
-"""The thermal lags of a PTC fuse below its trip point, for the real fuse and for a monitor's model."""
+"""The thermal model of a PTC fuse below its trip point, which the real fuse and a monitor's estimate both use.
+
+The model is a Foster network: parallel first-order lags, heated by the mean-square current. With one lag the fuse's
+resistance may rise with its temperature, and the time to trip has a closed form. With several lags the resistance is
+constant, and the time to trip is found by a safeguarded Newton's method. docs/theory/foster_network.md derives both.
+
+Throughout, ``square`` is the mean-square current in A², temperatures are in °C, and ρ(T) is the resistance over its
+value at the reference temperature. Most of these functions are translated to C with their comments.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,104 +16,118 @@ from .._framework.declaration import ROOM, equation
 from .._framework.precision import ByPrecision
 from .summation import total
 
-# A steep linear law, as a fit gives, would reach zero resistance on a cool day and never trip.
-LEAST_RESISTANCE = 0.8  # over that at the reference temperature
-_NEARLY_LEVEL = ByPrecision(5e-3, in_float=0.1)  # a relative change of rate, under which a series does for the log
-_NEWTON_STEPS = ByPrecision(100, in_float=16)  # the most in the search for the time to trip
-_LAST_STEP = ByPrecision(1e-6, in_float=0.04)  # the relative step that ends it; the error is of its square
-_SPENT = ByPrecision(800.0, in_float=9.0)  # time constants, after which a lag has nothing left to give
+# A steep linear law, as a fit gives, would reach zero resistance on a cool day and never trip. The floor is a guess.
+MIN_RELATIVE_RESISTANCE = 0.8  # the floor of the resistance, over its value at the reference temperature
+# Under this relative change of rate, a series replaces the logarithm. The series' error is its sixth power over 7.
+_SERIES_BELOW_CHANGE = ByPrecision(5e-3, in_float=0.1)
+_NEWTON_STEPS = ByPrecision(100, in_float=16)  # the most steps of the search for the time to trip
+_LAST_STEP = ByPrecision(1e-6, in_float=0.04)  # the relative step that ends that search; the error is about its square
+_DECAYED = ByPrecision(800.0, in_float=9.0)  # time constants after which a lag counts as settled; it saves an exp
 
 
-class Thermal(NamedTuple):
-    """τ·dT/dt = gain·I²·ρ(T) − (T − T_amb), with ρ the resistance over its value at `reference`."""
+class ThermalModel(NamedTuple):
+    """The constants of τ·dT/dt = gain·I²·ρ(T) − (T − T_amb)."""
 
     gain: float  # K/A², the steady rise
     time_constant: float  # s, of the fuse
     coefficient: float  # 1/K, of the fuse's resistance
-    exponential: float
+    exponential: float  # 1 if the resistance is exponential in temperature, and 0 if it is linear
     reference: float  # °C, at which the fuse is rated
     trip: float  # °C, at which it trips
 
 
-def relative_resistance(thermal: Thermal, temperature: float) -> float:
-    """ρ(T), without the climb past the trip point."""
+def relative_resistance(thermal: ThermalModel, temperature: float) -> float:
+    """The resistance over its value at the reference temperature, without the steep climb past the trip point."""
     x = thermal.coefficient * (min(temperature, thermal.trip) - thermal.reference)
-    return max(math.exp(x) if thermal.exponential else 1.0 + x, LEAST_RESISTANCE)
+    return max(math.exp(x) if thermal.exponential else 1.0 + x, MIN_RELATIVE_RESISTANCE)
 
 
-def knee(thermal: Thermal) -> float:
-    """°C, below which ρ is `LEAST_RESISTANCE`."""
-    x = math.log(LEAST_RESISTANCE) if thermal.exponential else LEAST_RESISTANCE - 1.0
+def floor_temperature(thermal: ThermalModel) -> float:
+    """°C, below which the resistance is at its floor."""
+    x = math.log(MIN_RELATIVE_RESISTANCE) if thermal.exponential else MIN_RELATIVE_RESISTANCE - 1.0
     return thermal.reference + x / max(thermal.coefficient, 1e-12)
 
 
-def warming(thermal: Thermal, square: float, temperature: float, ambient: float) -> float:
-    """dT/dt in K/s, for a mean-square current."""
+def warming_rate(thermal: ThermalModel, square: float, temperature: float, ambient: float) -> float:
+    """dT/dt of a single lag, in K/s."""
     heating = thermal.gain * square * relative_resistance(thermal, temperature)
     return (heating - (temperature - ambient)) / thermal.time_constant
 
 
-def _time_across(width: float, first: float, last: float) -> float:
-    """The time to warm by `width`, if the rate is linear in temperature and goes from `first` to `last`."""
+def _time_to_warm(rise: float, first: float, last: float) -> float:
+    """The time to warm by rise, at a rate that is linear in temperature and goes from first to last."""
     if first <= 0.0 or last <= 0.0:
         return math.inf
-    # This is τ'·ln((T_ss − T1)/(T_ss − T2)), written to be smooth where τ' passes through infinity.
-    u = (first - last) / (first + last)
-    if abs(u) < _NEARLY_LEVEL.value:
-        return 2.0 * width / (first + last) * (1.0 + u * u * (1 / 3 + 0.2 * u * u))
-    return width * math.log(first / last) / (first - last)
+    # The result is rise over the logarithmic mean of the two rates. The series avoids 0/0 where they are equal.
+    change = (first - last) / (first + last)
+    if abs(change) < _SERIES_BELOW_CHANGE.value:
+        return 2.0 * rise / (first + last) * (1.0 + change * change * (1 / 3 + 0.2 * change * change))
+    return rise * math.log(first / last) / (first - last)
 
 
-def _time_between(thermal: Thermal, square: float, low: float, high: float, ambient: float) -> float:
+def _time_between(thermal: ThermalModel, square: float, low: float, high: float, ambient: float) -> float:
     """The time to warm from one temperature to another, if the rate is linear between them."""
-    return _time_across(high - low, warming(thermal, square, low, ambient), warming(thermal, square, high, ambient))
+    first = warming_rate(thermal, square, low, ambient)
+    last = warming_rate(thermal, square, high, ambient)
+    return _time_to_warm(high - low, first, last)
 
 
-def trip_delay(thermal: Thermal, square: float, temperature: float, ambient: float, chords: int) -> float:
-    """The time to trip with one lag."""
+def _one_lag_trip_time(thermal: ThermalModel, square: float, temperature: float, ambient: float, chords: int) -> float:
+    """The seconds to trip of a single lag."""
     if temperature >= thermal.trip:
         return 0.0
     if not thermal.coefficient:
         return _time_between(thermal, square, temperature, thermal.trip, ambient)
-    start = max(temperature, knee(thermal))
+
+    # First up to where the resistance leaves its floor, and then along its law.
+    start = max(temperature, floor_temperature(thermal))
     time = _time_between(thermal, square, temperature, start, ambient) if start > temperature else 0.0
     if not thermal.exponential:
         return time + _time_between(thermal, square, start, thermal.trip, ambient)
-    # Along chords of the exponential law, which errs on the early side.
+
+    # Chords lie above the exponential law, so this overstates the heating and predicts the trip a little early.
     width = (thermal.trip - start) / chords
-    heating, growth = thermal.gain * square * relative_resistance(thermal, start), math.exp(thermal.coefficient * width)
+    heating = thermal.gain * square * relative_resistance(thermal, start)
+    growth = math.exp(thermal.coefficient * width)
     for k in range(chords):
         rise = start + k * width - ambient
-        time += thermal.time_constant * _time_across(width, heating - rise, heating * growth - rise - width)
+        time += thermal.time_constant * _time_to_warm(width, heating - rise, heating * growth - rise - width)
         heating *= growth
     return time
 
 
-def lagged_trip_delay(thermal: Thermal, square: float, ambient: float, lags: Sequence[float]) -> float:
-    """The time to trip with several lags, given flat as (weight, factor on τ, rise) for each.
+def _network_trip_time(thermal: ThermalModel, square: float, ambient: float, lags: Sequence[float]) -> float:
+    """The seconds to trip of several lags, by Newton's method within a bracket from low to high.
 
-    One lag may cool while another warms, so Newton's steps are kept short enough to meet the first crossing.
+    lags holds three numbers for each lag: its weight, its factor on the time constant, and its present rise in K.
     """
-    steady = thermal.gain * square + ambient - ROOM
+    steady = thermal.gain * square + ambient - ROOM  # K, the sum of the rises in the end
     time, low, high = 0.0, 0.0, math.inf
     for _ in range(_NEWTON_STEPS.value):
-        gap, slope, rising, to_come = thermal.trip - ROOM - steady, 0.0, 0.0, 0.0
+        headroom = thermal.trip - ROOM - steady  # K under the trip point at this time, once the loop has added to it
+        slope = 0.0  # K/s, of the temperature
+        warming_slope = 0.0  # K/s, of those lags alone that are warming
+        warming_left = 0.0  # K that those lags have yet to gain
         for k in range(0, len(lags), 3):
-            lag_time = lags[k + 1] * thermal.time_constant
-            left = lags[k] * steady - lags[k + 2]
+            weight, factor, rise = lags[k], lags[k + 1], lags[k + 2]
+            lag_time = factor * thermal.time_constant
+            left = weight * steady - rise
             if time > 0.0:
-                left *= math.exp(-time / lag_time) if time < _SPENT.value * lag_time else 0.0
-            gap += left
+                left *= math.exp(-time / lag_time) if time < _DECAYED.value * lag_time else 0.0
+            headroom += left
             slope += left / lag_time
-            rising += max(left, 0.0) / lag_time
-            to_come += max(left, 0.0)
-        if gap <= 0.0:
+            warming_slope += max(left, 0.0) / lag_time
+            warming_left += max(left, 0.0)
+
+        if headroom <= 0.0:
             high = time
-        elif to_come <= gap and high == math.inf:
+        elif warming_left <= headroom and high == math.inf:  # it can never reach the trip point
             return math.inf
         else:
             low = time
-        step = gap / max(slope, 0.05 * rising, 1e-30)
+
+        # One lag may cool while another warms. The floor on the slope shortens steps, to meet the first crossing.
+        step = headroom / max(slope, 0.05 * warming_slope, 1e-30)
         if abs(step) <= _LAST_STEP.value * time or high == 0.0:
             return max(time + step, 0.0)
         time = time + step if low < time + step < high else 0.5 * (low + high)
@@ -113,30 +135,33 @@ def lagged_trip_delay(thermal: Thermal, square: float, ambient: float, lags: Seq
 
 
 def time_until_trip(
-    thermal: Thermal, square: float, temperature: float, ambient: float, chords: int, lags: Sequence[float]
+    thermal: ThermalModel, square: float, temperature: float, ambient: float, chords: int, lags: Sequence[float]
 ) -> float:
+    """The seconds to trip at a steady current: 0 if the fuse has tripped, and infinite if it holds."""
     if len(lags) > 3:
-        return lagged_trip_delay(thermal, square, ambient, lags)
-    return lags[1] * trip_delay(thermal, square, temperature, ambient, chords)
+        return _network_trip_time(thermal, square, ambient, lags)
+    factor = lags[1]
+    return factor * _one_lag_trip_time(thermal, square, temperature, ambient, chords)
 
 
 @equation("temperature")
 def lagged_temperature(rises: Sequence[float]) -> float:
+    """The temperature in °C, from the rise of each lag."""
     return ROOM + total(rises)
 
 
-# Several lags have a constant ρ. One takes it from its state, so that a sampled monitor's step is exact.
 @equation("d_rise")
-def lag_rate(thermal: Thermal, weight: float, factor: float, square: float, ambient: float, rise: float) -> float:
-    """A lag's warming in K/s, for a mean-square current."""
+def lag_rate(thermal: ThermalModel, weight: float, factor: float, square: float, ambient: float, rise: float) -> float:
+    """The warming of one lag, in K/s."""
+    # Only a single lag has a resistance law. It reads its own state, so that a sampled monitor's step is exact.
     heating = thermal.gain * square * relative_resistance(thermal, ROOM + rise)
     return (weight * (heating + ambient - ROOM) - rise) / (factor * thermal.time_constant)
 
 
-def holding_heat(thermal: Thermal, ambient: float) -> float:
-    """The largest gain·I² that has an equilibrium below the trip point."""
-    # (T − T_amb)/ρ peaks at the trip point, at the knee, or where an exponential law turns it over.
-    places = [thermal.trip, knee(thermal)]
+def holding_heat(thermal: ThermalModel, ambient: float) -> float:
+    """The largest gain·I², in K, that has an equilibrium below the trip point: the maximum of (T − T_amb)/ρ(T)."""
+    # That maximum is at the trip point, where ρ leaves its floor, or where an exponential law turns the ratio over.
+    candidates = [thermal.trip, floor_temperature(thermal)]
     if thermal.exponential and thermal.coefficient:
-        places.append(min(ambient + 1.0 / thermal.coefficient, thermal.trip))
-    return max(0.0, *((place - ambient) / relative_resistance(thermal, place) for place in places))
+        candidates.append(min(ambient + 1.0 / thermal.coefficient, thermal.trip))
+    return max(0.0, *((peak - ambient) / relative_resistance(thermal, peak) for peak in candidates))

@@ -1,13 +1,16 @@
 """The mechanisms that all elements, and the analyses, share."""
 
 import math
-from dataclasses import fields
+import pickle
+from dataclasses import dataclass, field, fields, replace
 
 import pytest
+from common import BARE
 
 from ptcdrive import blocks
 from ptcdrive.blocks._framework.bracketing import Bracket, find_bracket, narrow_bracket
 from ptcdrive.blocks._framework.units import field_unit
+from ptcdrive.systems import Scenario, simulate
 
 
 @pytest.mark.parametrize("smooth", [False, True])
@@ -33,7 +36,57 @@ def test_every_numeric_field_has_a_unit_unless_it_is_a_ratio_or_in_the_unit_of_a
     without = {"command_gain", "gear_ratio", "gain", "offset", "resolution", "noise"}
     kinds = [kind for kind in vars(blocks).values() if isinstance(kind, type) and issubclass(kind, blocks.Element)]
     for kind in {*kinds, blocks.BankMonitor, blocks.FuseDatasheet} - {blocks.Element}:
-        for field in fields(kind):
-            if field.type in (float, float | None):
-                assert bool(field_unit(kind, field.name)) != (field.name in without), (kind, field.name)
+        for one in fields(kind):
+            if one.type in (float, float | None):
+                assert bool(field_unit(kind, one.name)) != (one.name in without), (kind, one.name)
     assert field_unit(blocks.parts.motor("cim"), "ke") == "V·s/rad"
+
+
+def test_a_pickled_block_holds_only_its_element_name_and_labels():
+    bridge = blocks.parts.bridge("vex-cortex")
+    stored = pickle.dumps(bridge.block("left", current="left_current"))
+    assert b"_physics" not in stored and b"Node" not in stored and b"_pwm" not in stored
+    again = pickle.loads(stored)
+    assert (again.name, again.output_labels[0], again.node.element) == ("left", "left_current", bridge)
+    assert again.output(0, [], [1, 0, 7.2, 0, 1.5, 1e-3])[0] == pytest.approx(4.0)
+
+
+def test_a_subclass_that_declares_for_itself_is_asked_each_time():
+    rate = {"now": 1.0}
+
+    @dataclass(frozen=True)
+    class Adjustable(blocks.SlewLimiter):
+        def declare(self):
+            declaration = super().declare()
+            return replace(declaration, constants={**declaration.constants, "rate": rate["now"]})
+
+    drive = replace(BARE, slew=Adjustable(5.0))
+    for rate["now"] in (1.0, 2.0):
+        assert simulate(drive, Scenario(0.1, 1.0))["duty"][-1] == pytest.approx(0.1 * rate["now"])
+
+
+def test_a_subclass_may_have_a_field_that_cannot_be_hashed():
+    @dataclass(frozen=True)
+    class Annotated(blocks.DCLink):
+        notes: list = field(default_factory=list)
+
+    assert simulate(replace(BARE, link=Annotated(6.0)), Scenario(0.1))["link_voltage"] == pytest.approx(6.0)
+
+
+def test_an_equation_whose_code_is_replaced_in_place_is_read_again():
+    def y(u):
+        return u
+
+    def edited(u, gain):
+        return gain * u
+
+    @dataclass(frozen=True)
+    class Gain(blocks.Element):
+        gain: float = 3.0
+
+        def declare(self):
+            return blocks.Declaration([y], inputs={"u": ""}, outputs={"y": ""})
+
+    assert Gain().block().output(0, [], [2.0]) == [2.0]
+    y.__code__ = edited.__code__
+    assert Gain().block().output(0, [], [2.0]) == [6.0]

@@ -1,6 +1,6 @@
 import pickle
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from multiprocessing import get_context
 
 import control
@@ -179,3 +179,18 @@ def test_tune_allows_for_a_sensor_that_reads_low():
 def test_a_drive_with_sensors_is_still_a_value():
     assert len({sensing(BARE, speed=Sensor()), sensing(BARE, speed=Sensor()), BARE}) == 2
     assert Drive(BARE.motor, BARE.bridge, BARE.fuse).sensors == {}
+
+
+@pytest.mark.parametrize("signal", ["link_voltage", "current"])
+def test_a_subclass_with_the_same_declaration_reads_the_same(signal):
+    @dataclass(frozen=True)
+    class Own(Sensor):
+        def declare(self):
+            return super().declare()
+
+    ours, own = (
+        simulate(sensing(BARE, 0.02, **{signal: kind(delay=0.06, noise=0.01)}), Scenario(0.2, 1.0), output_step=0.02)
+        for kind in (Sensor, Own)
+    )
+    assert np.array_equal(own[f"measured_{signal}"], ours[f"measured_{signal}"]) and not own["fault"].any()
+    assert own.units == ours.units
