@@ -1,7 +1,17 @@
-"""The capacitor's ripple current under a fully switched bridge, when L/R is long beside the PWM period."""
+"""The capacitor's ripple current under a bridge whose two legs both switch, when L/R is long beside the PWM period.
+
+Time is in periods. Let s be 1 while only leg A is high, −1 while only leg B is, and else 0. Its mean is the duty D.
+The load's current is a constant I plus a ripple of zero mean, whose slope is (V·T/L)·(s − D). The source gives the mean
+current D·I, and the capacitor the rest::
+
+    i_C = s·(I + ripple) − D·I = s·ripple + (s − D)·I
+
+These two terms are called the ramp and the pulse. Both are straight between the switching edges, so every figure comes
+in closed form from the values at the two ends of each segment.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -11,30 +21,66 @@ from ...blocks._framework.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class CapacitorRipple:
-    """The capacitor's current over a PWM period, in A, positive outward."""
+    """The capacitor's current over one PWM period. Currents are in A, and positive out of the capacitor.
 
-    rms: float
-    ramp_rms: float  #: the part from the load's own ripple
-    pulse_rms: float  #: the part from chopping the load's DC current; the two add in squares
-    maximum: float
-    minimum: float
-    supply: float  #: the mean current that the source gives
-    time: Array = field(repr=False)  #: the waveform's corners, in periods; a jump repeats its time
-    current: Array = field(repr=False)  #: at those corners
-    description: str = field(default="", repr=False)  #: the bridge's duties and load, for a caption
+    Attributes
+    ----------
+    rms : float
+        Its RMS value.
+    ramp_rms : float
+        The part of `rms` that comes from the load's own ripple.
+    pulse_rms : float
+        The part that comes from chopping the load's DC current. The squares of the two parts add up to that of `rms`.
+    maximum, minimum : float
+        Its extremes.
+    supply : float
+        The mean current that the source gives.
+    time : ndarray
+        The times of the waveform's corners, in periods. A jump repeats its time.
+    current : ndarray
+        The current at those corners.
+    description : str
+        The bridge's duties and load, for a caption.
+    """
+
+    rms: float = field(metadata={"unit": "A"})
+    ramp_rms: float = field(metadata={"unit": "A"})
+    pulse_rms: float = field(metadata={"unit": "A"})
+    maximum: float = field(metadata={"unit": "A"})
+    minimum: float = field(metadata={"unit": "A"})
+    supply: float = field(metadata={"unit": "A"})
+    time: Array = field(repr=False)
+    current: Array = field(repr=False, metadata={"unit": "A"})
+    description: str = field(default="", repr=False)
 
     @property
     def peak_to_peak(self) -> float:
-        """From `minimum` to `maximum`."""
+        """The distance from `minimum` to `maximum`, in A."""
         return self.maximum - self.minimum
 
     def harmonics(self, count: int = 10) -> Array:
-        """The amplitudes at 1, 2, … `count` times the PWM frequency."""
+        """The spectrum of the current.
+
+        Parameters
+        ----------
+        count : int, optional
+            The number of harmonics.
+
+        Returns
+        -------
+        ndarray
+            The amplitudes in A, at 1, 2, … `count` times the PWM frequency.
+        """
         check.instance("count", count, int, np.integer)
-        w = 2j * np.pi * np.arange(1, check.number("count", count, low=1, high=1e6) + 1)[:, None]
-        (t0, t1), (i0, i1) = self.time.reshape(-1, 2).T, self.current.reshape(-1, 2).T
-        e0, e1 = np.exp(-w * t0), np.exp(-w * t1)
-        return 2 * np.abs(((i0 * e0 - i1 * e1) / w + (i1 - i0) / (t1 - t0) * (e0 - e1) / w**2).sum(axis=1))
+        check.number("count", count, low=1, high=1e6)
+        jw = 2j * np.pi * np.arange(1, count + 1)[:, None]  # axes: harmonic, segment
+        t0, t1 = self.time.reshape(-1, 2).T  # at the start and the end of each segment
+        i0, i1 = self.current.reshape(-1, 2).T
+        slope = (i1 - i0) / (t1 - t0)
+        phasor0, phasor1 = np.exp(-jw * t0), np.exp(-jw * t1)
+        # The Fourier integral of a straight segment, by parts.
+        integrals = (i0 * phasor0 - i1 * phasor1) / jw + slope * (phasor0 - phasor1) / jw**2
+        return 2 * np.abs(integrals.sum(axis=1))
 
 
 def capacitor_ripple(
@@ -44,18 +90,25 @@ def capacitor_ripple(
     reference_current: float,
     alignment: Literal["center", "edge"] = "center",
 ) -> CapacitorRipple:
-    """The ripple if the capacitor takes all of it: i_C = (s_A − s_B)·i_load − D·I, with D = duty_a − duty_b.
+    """The ripple current of a capacitor that takes all the ripple of a bridge whose two legs both switch.
 
-    Every figure comes from the exact piecewise-linear waveform, so it holds at any load.
+    It is i_C = (s_A − s_B)·i_load − D·I, where s is 1 while a leg is high, and D = duty_a − duty_b. Every figure comes
+    from the exact piecewise-linear waveform, so it holds at any load for which L/R is long beside the period.
 
     Parameters
     ----------
-    duty_a, duty_b
-        The share of the period, 0 to 1, for which each leg is high.
-    load_current
-        I, the load's DC current from leg A to leg B. It regenerates if its sign is not D's.
-    reference_current
-        V·T/L, in A.
+    duty_a, duty_b : float
+        The fraction of the period, from 0 to 1, for which each leg is high.
+    load_current : float
+        I, the load's DC current from leg A to leg B, in A. The load regenerates if its sign is not that of D.
+    reference_current : float
+        V·T/L in A, from the link's voltage V, the PWM period T and the load's inductance L.
+    alignment : {"center", "edge"}, optional
+        Whether the two legs' pulses are centred in the period, or both start with it.
+
+    Returns
+    -------
+    CapacitorRipple
 
     Examples
     --------
@@ -68,20 +121,35 @@ def capacitor_ripple(
     check.choice("alignment", alignment, ("center", "edge"))
 
     rises = (1 - legs) / 2 if alignment == "center" else np.zeros(2)
-    edges = np.unique(np.round([0.0, 1.0, *rises, *(rises + legs)], 14))
-    widths, middles = np.diff(edges), (edges[:-1] + edges[1:])[:, None] / 2
-    state = ((middles > rises) & (middles < rises + legs)) @ np.array([1, -1])
-    duty = float(state @ widths)
-    corners = np.concatenate([[0.0], np.cumsum(reference * (state - duty) * widths)])
-    ripple = np.column_stack([corners[:-1], corners[1:]])
-    ramp = state[:, None] * (ripple - widths @ ripple.mean(axis=1))
-    pulse = np.repeat((state - duty)[:, None] * load, 2, axis=1)
+    falls = rises + legs
+    edges = np.unique(np.round([0.0, 1.0, *rises, *falls], 14))  # rounded, so that edges that coincide are one
+    widths = np.diff(edges)  # of the segments between the edges
+    middles = (edges[:-1] + edges[1:])[:, None] / 2
+    is_high = (middles > rises) & (middles < falls)  # axes: segment, leg
+    switching = is_high @ np.array([1, -1])  # s in each segment
+    duty = float(switching @ widths)
 
-    def rms(ends: Any) -> float:
-        return float(np.sqrt(widths @ (ends.mean(axis=1) ** 2 + (ends[:, 1] - ends[:, 0]) ** 2 / 12)))
+    # The axes of each waveform are the segment, and its start or end.
+    at_edges = np.concatenate([[0.0], np.cumsum(reference * (switching - duty) * widths)])
+    load_ripple = np.column_stack([at_edges[:-1], at_edges[1:]])
+    load_ripple = load_ripple - widths @ load_ripple.mean(axis=1)
+    ramp = switching[:, None] * load_ripple
+    pulse = np.repeat((switching - duty)[:, None] * load, 2, axis=1)
+    current = ramp + pulse
 
-    current, time = ramp + pulse, np.column_stack([edges[:-1], edges[1:]])
-    peaks = float(current.max()), float(current.min())
-    about = f"duties {duty_a:g} and {duty_b:g}; {alignment}-aligned; load {load:g} A; V·T/L {reference:g} A"
-    waveform = time.ravel(), current.ravel()
-    return CapacitorRipple(rms(current), rms(ramp), rms(pulse), *peaks, duty * load, *waveform, about)
+    def rms(waveform: Array) -> float:
+        mean_squares = waveform.mean(axis=1) ** 2 + (waveform[:, 1] - waveform[:, 0]) ** 2 / 12  # of straight lines
+        return float(np.sqrt(widths @ mean_squares))
+
+    description = f"duties {duty_a:g} and {duty_b:g}; {alignment}-aligned; load {load:g} A; V·T/L {reference:g} A"
+    return CapacitorRipple(
+        rms=rms(current),
+        ramp_rms=rms(ramp),
+        pulse_rms=rms(pulse),
+        maximum=float(current.max()),
+        minimum=float(current.min()),
+        supply=duty * load,
+        time=np.column_stack([edges[:-1], edges[1:]]).ravel(),
+        current=current.ravel(),
+        description=description,
+    )
