@@ -120,6 +120,17 @@ class ToleranceBox:
         end_of = dict(zip(self.sides, corner, strict=True))
         return {quantity: ends[end_of.get(quantity, 0)] for quantity, ends in self.ranges.items()}
 
+    def typical(self) -> Point:
+        """The point at which a tuning's torque is measured: nominal parts, at the middle of the ambient range.
+
+        If the ranges say that the real fuse is not the nominal one, which might then trip, it is at their middle too.
+        """
+        return {
+            quantity: (low + high) / 2
+            for quantity, (low, high) in self.ranges.items()
+            if quantity == AMBIENT or (quantity.name in ("hold_current", "time_constant") and not low <= 1 <= high)
+        }
+
     def worst_corner(self, evaluate: Callable[[list[Point]], ArrayLike]) -> Point:
         """Search for the corner with the least margin. `evaluate` gives each point's margin, first in its row."""
         worst = corner_search.search(len(self.sides), lambda corners: evaluate([self.at(one) for one in corners]))

@@ -6,9 +6,10 @@ setting fails. Both treat a fast monitor as continuous, and then reserve one sam
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import TypeVar
 
 from ...blocks import roles
 from ...blocks._framework.declaration import ROOM
@@ -18,6 +19,8 @@ from ...systems._run import RATE_WINDOW
 from ...systems._simulation import Simulation
 from .box import AMBIENT, Point, describe_point, varied
 from .steady_state import join_summaries, run_to_steady_state, slowest_time
+
+M = TypeVar("M", bound=Drive | Robot)
 
 _EXACT_TOLERANCE = 1e-7  # of the solver: a hundredth of its default
 # The next three only affect the speed of a search, since its answer is verified by exact runs.
@@ -31,7 +34,7 @@ class Effort(IntEnum):
 
     QUICK = 0  # as FULL, but a limit cycle is followed for only a few periods after the scenario
     FULL = 1  # with fast samples treated as continuous, and with fuses that heat on past their trip points
-    EXACT = 2  # as the system really is, at a tighter tolerance
+    EXACT = 2  # as the system really is, as in `simulate`; `run_forever` also tightens the solver's tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,8 @@ class Case:
         controllers, and the tolerances on the inputs of the user's scenarios do not apply.
     follows_samples : bool
         Whether its inputs are timed to the monitor's samples, so that the monitor must really be sampled.
+    tolerance : float, optional
+        The solver's tolerance in the approximate runs, in place of its default.
     """
 
     scenario: Scenario
@@ -58,6 +63,7 @@ class Case:
     values: Point
     open_loop: bool = False
     follows_samples: bool = False
+    tolerance: float | None = None
     ours: bool | None = None  # TRANSITIONAL
     timed: bool | None = None  # TRANSITIONAL
 
@@ -70,7 +76,7 @@ class Case:
     def __str__(self) -> str:
         return ", ".join([self.label, *describe_point(self.values)])
 
-    def real(self, system: Drive | Robot) -> tuple[Drive | Robot, Scenario]:
+    def real(self, system: M) -> tuple[M, Scenario]:
         """The real system and scenario, from a nominal system whose monitors are frozen."""
         if not self.open_loop:
             return varied(system, self.scenario, self.values)
@@ -85,9 +91,8 @@ class Case:
     def start(self, system: Drive | Robot, effort: Effort) -> Simulation:
         """Its simulation, at time 0."""
         simulation = Simulation(*self.real(system))
-        if effort == Effort.EXACT:
-            simulation.tolerance = _EXACT_TOLERANCE
-        else:
+        if effort != Effort.EXACT:
+            simulation.tolerance = self.tolerance or simulation.tolerance
             simulation.allow_trips(False)
             simulation.sampling = self.follows_samples or _samples_matter(system, simulation)
         return simulation
@@ -106,6 +111,8 @@ class Case:
         if self.open_loop:  # an operator can always make a limiter switch, so the rate is no fault of the limiter
             max_switch_rate = math.inf
         simulation = self.start(system, effort)
+        if effort == Effort.EXACT:
+            simulation.tolerance = _EXACT_TOLERANCE
         meets_every_phase = effort == Effort.EXACT or self.follows_samples
         pieces = []
         for piece in self._pieces(simulation, effort, max_switch_rate):
@@ -129,6 +136,14 @@ class Case:
                 break
             events *= 4
         yield from run_to_steady_state(simulation, _QUICK_EVENTS if effort == Effort.QUICK else None)
+
+
+def nominal_cases(scenarios: Iterable[Scenario], typical: Point) -> tuple[Case, ...]:
+    """Each scenario at one point, labelled by its name or else by its number."""
+    return tuple(
+        Case(scenario, f"scenario {scenario.name!r}" if scenario.name else f"scenario {number}", typical)
+        for number, scenario in enumerate(scenarios)
+    )
 
 
 def _samples_matter(system: Drive | Robot, simulation: Simulation) -> bool:

@@ -22,12 +22,24 @@ from tqdm import tqdm
 from ...blocks._framework import checks as check
 from ...systems._engine import compile as _compile
 from ...systems._engine.cancellation import cancel_when, raise_if_cancelled
+from ...systems._plain_data import from_plain_data, to_plain_data
 
 T = TypeVar("T")
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like the built-in ``map``, but side by side
 
 _POLL_TIME = 0.1  # s between the main thread's checks for a time limit and, on Windows, for Ctrl-C
 _BAR_DELAY = 2.0  # s of work before a progress bar appears
+
+
+class Sendable(dict[str, Any]):
+    """A dict that can be sent to another process even if it holds python-control systems, which do not pickle."""
+
+    def __reduce__(self) -> tuple[Callable[[dict[str, Any]], "Sendable"], tuple[dict[str, Any]]]:
+        return _receive, ({name: to_plain_data(value) for name, value in self.items()},)
+
+
+def _receive(data: dict[str, Any]) -> Sendable:
+    return Sendable({name: from_plain_data(value) for name, value in data.items()})
 
 
 class _StopFlag:
@@ -133,6 +145,6 @@ def _can_pickle(system: object) -> bool:
     return True
 
 
-def progress_bar(shown: bool, description: str, unit: str, total: int | None = None) -> Any:
-    """A bar that appears only on long work, and that leaves nothing behind."""
-    return tqdm(desc=description, total=total, unit=unit, delay=_BAR_DELAY, leave=False, disable=not shown)
+def progress_bar(shown: bool, description: str, **options: Any) -> Any:
+    """A bar that appears only on long work, and that leaves nothing behind. The options are tqdm's."""
+    return tqdm(desc=description, delay=_BAR_DELAY, leave=False, disable=not shown, **options)

@@ -18,7 +18,7 @@ from ...blocks._framework import checks as check
 from ...systems import Scenario, Summary
 from ...systems._describe import describe
 from ...systems._simulation import Simulation, System
-from .._runs.parallel import Workers, cores, progress_bar
+from .._runs.parallel import Sendable, Workers, cores, progress_bar
 from .._runs.steady_state import join_summaries, run_to_steady_state
 from .results import Failure, Sweep
 
@@ -69,7 +69,7 @@ def run_all(system: System, build: Build, axes: Columns, parameters: Columns, op
     def values_of(run: int) -> Values:
         return {name: array.item(run) for name, array in parameters.items()}
 
-    bar = progress_bar(options.progress, "simulating", "run", count)
+    bar = progress_bar(options.progress, "simulating", total=count, unit="run")
     with bar, Workers(system, options.executor) as workers:
         for run, outcome in _outcomes(workers, build, options.forever, count, values_of):
             if isinstance(outcome, str):
@@ -99,7 +99,7 @@ def _outcomes(
 
     def submit(batch: range) -> None:
         try:
-            future = workers.submit(_run_batch, build, forever, [values_of(run) for run in batch])
+            future = workers.submit(_run_batch, build, forever, [Sendable(values_of(run)) for run in batch])
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)

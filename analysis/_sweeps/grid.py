@@ -16,8 +16,9 @@ from ...systems._describe import describe
 from ...systems._machine import check_limiter
 from ...systems._parameters import unit_of
 from ...systems._simulation import System
+from .._runs.parallel import Sendable
 from .._runs.parameters import check_path, limiter_settings, with_values
-from .batches import MAX_RUNS, Metrics, RunOptions, full_grid, run_all
+from .batches import MAX_RUNS, Metrics, RunOptions, Values, full_grid, run_all
 from .results import Failure, Sweep, warn_of_failures
 
 
@@ -117,9 +118,15 @@ def _sweep(system: System, scenario: Scenario, parameters: Mapping[str, Iterable
     for path in parameters:
         check_path(system, scenario, path)
     axes = {path: _axis(path, values) for path, values in parameters.items()}
-    result = run_all(system, partial(with_values, system, scenario), axes, full_grid(axes), options)
+    result = run_all(
+        system, partial(_build, Sendable(system=system, scenario=scenario)), axes, full_grid(axes), options
+    )
     units = {path: unit_of(system, path) for path in axes}
     return replace(result, units=units, description=describe(system, scenario, varied=axes))
+
+
+def _build(nominal: Sendable, values: Values) -> tuple[System, Scenario]:
+    return with_values(nominal["system"], nominal["scenario"], values)
 
 
 def _axis(path: str, values: Iterable[Any]) -> NDArray[Any]:

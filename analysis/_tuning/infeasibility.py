@@ -10,7 +10,7 @@ _NOT_ZERO = 1e-3  # of a signal's extreme, in its own unit
 
 
 class TuningError(ValueError):
-    """`tune` has no answer: no setting is safe, or none that is safe meets the requirements.
+    """`tune` has no answer: no setting is safe, none that is safe meets the requirements, or time ran out.
 
     The message names the case that fails, and why.
     """

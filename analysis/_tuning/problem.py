@@ -12,8 +12,8 @@ setting. It cannot return an unsafe one, since every value that it returns is on
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -75,6 +75,13 @@ class _Safety(NamedTuple):
     switch_rate: float  # engagements per second
 
 
+class _KnownRuns(dict[Hashable, Summary]):
+    """The runs so far. A search that is repeated with one more case retraces many of its steps, and finds them here."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _KnownRuns, ()  # they are not worth sending to another process
+
+
 @dataclass(frozen=True)
 class Problem:
     """All that a worker needs to try a setting for one group of like limiters.
@@ -108,13 +115,18 @@ class Problem:
     variables: DecisionVariables
     margin: float
     max_switch_rate: float
-    nominal: tuple[Case, ...]
+    nominal: tuple[Case, ...] = ()
     bound: Bound | None = None
     rough: bool = False
     safety_cases: tuple[Constraint, ...] = ()
     requirement_cases: tuple[Constraint, ...] = ()
     reserve: float = 0.0
     max_current: float = 0.0
+    _known_runs: _KnownRuns = field(default_factory=_KnownRuns, repr=False)
+
+    def with_system(self, system: Drive | Robot) -> Self:
+        """The same problem, in a system whose other limiters have changed."""
+        return replace(self, system=system, _known_runs=_KnownRuns())
 
     def changes(self, setting: Mapping[str, Any]) -> dict[str, Any]:
         """A setting for every limiter of the group, by paths from the system."""
@@ -171,7 +183,7 @@ class Problem:
 
         @cache
         def bound_excess(threshold: float) -> float:
-            return self._bound_excess(self.system_with(setting(threshold)))
+            return self._bound_excess(setting(threshold))
 
         @cache
         def safety(threshold: float) -> _Safety:
@@ -185,29 +197,41 @@ class Problem:
         threshold = at.threshold * boundary
         if safety(threshold).excess > 0 or safety(threshold).switch_rate > self.max_switch_rate:
             return None
-        performance = self.performance(self.system_with(setting(threshold)))
+        performance = self.performance(setting(threshold))
         if max(map(self.switch_rate, performance.nominal)) > self.max_switch_rate:
             return None
         return Trial(at, boundary, self.max_current, setting(threshold), performance)
 
-    def performance(self, system: Drive | Robot) -> Performance:
-        """Simulate what the merit of a tuned system depends on."""
+    def performance(self, setting: Setting) -> Performance:
+        """Simulate what the merit of a setting depends on."""
         return Performance(
-            nominal=[case.run_scenario(system, Effort.FULL) for case in self.nominal],
-            required=[case.run_scenario(system, effort) for case, effort in self.requirement_cases],
+            nominal=[self._run(setting, case, Effort.FULL, forever=False) for case in self.nominal],
+            required=[self._run(setting, case, effort, forever=False) for case, effort in self.requirement_cases],
         )
 
-    def _bound_excess(self, system: Drive | Robot) -> float:
+    def _run(self, setting: Setting, case: Case, effort: Effort, forever: bool) -> Summary:
+        key = (tuple(setting.items()), case, effort, forever)
+        if key not in self._known_runs:
+            system = self.system_with(setting)
+            run = (
+                case.run_forever(system, effort, self.max_switch_rate) if forever else case.run_scenario(system, effort)
+            )
+            self._known_runs[key] = run
+        return self._known_runs[key]
+
+    def _bound_excess(self, setting: Setting) -> float:
         """The excess by the worst-case bound alone. It is −∞ where there is no bound."""
-        margins = [self.bound.verdict(system, fuse, self.rough).margin for fuse in self.fuses] if self.bound else []
-        return BACK_OFF + self.reserve + self.margin - min(margins, default=math.inf)
+        if self.bound is None:
+            return -math.inf
+        system = self.system_with(setting)
+        margin = min(self.bound.verdict(system, fuse, self.rough).margin for fuse in self.fuses)
+        return BACK_OFF + self.reserve + self.margin - margin
 
     def _safety(self, setting: Setting) -> _Safety:
-        system = self.system_with(setting)
-        by_bound = self._bound_excess(system)
+        by_bound = self._bound_excess(setting)
         if by_bound > BACK_OFF:  # no run can make it safe
             return _Safety(by_bound, 0.0)
-        runs = [(case, case.run_forever(system, effort, self.max_switch_rate)) for case, effort in self.safety_cases]
+        runs = [(case, self._run(setting, case, effort, forever=True)) for case, effort in self.safety_cases]
         by_runs = BACK_OFF + self.reserve + max(self.excess(run) for _, run in runs)
         switch_rate = max(self.switch_rate(run) for case, run in runs if not case.open_loop)
         return _Safety(max(by_bound, by_runs), switch_rate)

@@ -1,13 +1,16 @@
 """Makes the `Tuning` for settings that have passed verification, and the warnings that go with it."""
 
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...systems import Drive, Robot
 from ...systems._parameters import with_parameters
 from .._worst_case.bound import Bound
+from .request import Request
 from .result import NOT_PROVED, Tuning
-from .verification import Verifier
-from .work import compare_work
+from .tuner import Tuner
+from .verification import STALL_COMMANDS, Verifier, stall_case
+from .work import compare_work, full_torque_time
 
 M = TypeVar("M", bound=Drive | Robot)
 
@@ -23,9 +26,18 @@ class _Guarantee(NamedTuple):
     unprotected: tuple[float, ...] = ()
 
 
-def report(system: M, changes: dict[str, Any], verifier: Verifier, bound: Bound | None) -> tuple[Tuning[M], list[str]]:
-    """The tuning and its warnings. `changes` are the tuned values, by their paths from the user's `system`."""
-    frozen = system.freeze_monitor()
+@dataclass(frozen=True)
+class Report(Generic[M]):
+    """A tuning, and the warnings that `tune` gives with it."""
+
+    tuning: Tuning[M]
+    warnings: list[str]
+
+
+def report(request: Request[M], changes: dict[str, Any], tuner: Tuner) -> Report[M]:
+    """`changes` are the values that the tuner has just found, by their paths from the system."""
+    system, frozen, verifier, bound = request.system, tuner.system, tuner.verifier, tuner.problems[0].bound
+    tuner.progress.begin("reporting", 0.5 if tuner.thorough else 0.05, expected_tasks=len(STALL_COMMANDS))
     tuned = with_parameters(frozen, changes)
     unlimited = with_parameters(frozen, {path: None for path in changes if path.endswith("limiter")})
     guarantee = _guarantee(tuned, verifier, bound)
@@ -45,11 +57,13 @@ def report(system: M, changes: dict[str, Any], verifier: Verifier, bound: Bound 
         proved=guarantee.proved,
         assumed=by_owner("monitor.fuse"),
         _drivers=guarantee.other_drivers,
+        full_torque_time=full_torque_time(tuned, stall_case(tuned, verifier.nominal[0])),
+        _request=request.for_storage(),
         **work._asdict(),
     )
     warnings = [guarantee.warning] if guarantee.warning else []
     warnings += [f"{text}; if it must move, say so with require=" for text in work.standing]
-    return tuning, warnings
+    return Report(tuning, warnings)
 
 
 def _guarantee(tuned: Drive | Robot, verifier: Verifier, bound: Bound | None) -> _Guarantee:

@@ -1,6 +1,8 @@
 """`Tuning`, the result of `tune`."""
 
+import math
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -12,6 +14,7 @@ from ...systems import Drive, Robot
 M = TypeVar("M", bound=Drive | Robot, covariant=True)
 
 if TYPE_CHECKING:
+    from .budget import Budget
 
     @dataclass(frozen=True)
     class Limiter(Element):
@@ -57,6 +60,11 @@ class Tuning(Generic[M]):
         Whether `margin` is a bound for any driver.
     assumed : dict
         By name, the fuse that the monitor of a trip-time limiter must assume against any driver. `system` has it.
+    full_torque_time : float or None
+        The seconds for which a stall at full command, from cold and with nominal parts, keeps its full torque. That is
+        until a limiter first engages, and is infinite if none does. None in a tuning that an older version stored.
+    timed_out : bool
+        Whether the time limit ended the search. The tuning is verified all the same, but a better one may exist.
     """
 
     system: M = field(repr=False)
@@ -72,6 +80,9 @@ class Tuning(Generic[M]):
     proved: bool = False
     assumed: Mapping[str, PTCFuse] = FrozenDict()
     _drivers: str = field(default="", repr=False)  # what is known of inputs other than the scenarios
+    full_torque_time: float | None = None
+    timed_out: bool = False
+    _request: Mapping[str, Any] | None = field(default=None, repr=False)  # what `budget` needs of `tune`'s arguments
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Format version 2 stored the arguments for finding that sentence, and cached it once it had been printed.
@@ -87,6 +98,31 @@ class Tuning(Generic[M]):
         if len(set(self.limiters.values())) > 1:
             raise ValueError(f"there are limiters for {', '.join(self.limiters)}: use .limiters or .system")
         return next(iter(self.limiters.values()))
+
+    def budget(self, *, executor: Executor | None = None, progress: bool = True) -> "Budget":
+        """Find what the margin, each tolerance, ``any_driver`` and sampling cost in torque.
+
+        This tunes again about twice for each of those, so it takes several times as long as the tuning did.
+
+        Parameters
+        ----------
+        executor, progress
+            As for `sweep`.
+
+        Returns
+        -------
+        Budget
+
+        Raises
+        ------
+        ValueError
+            If the tuning delivers no torque, or was stored by a version that did not keep the arguments of `tune`.
+        """
+        from .budget import make_budget  # only now, since a budget is made of tunings
+
+        if self._request is None:
+            raise ValueError("this tuning was stored without the arguments that a budget needs; call tune again")
+        return make_budget(self._request, self.torque, executor, progress)
 
     def __str__(self) -> str:
         settings = [f"{owner}: {text}" if owner else text for owner, text in self._settings()]
@@ -119,10 +155,16 @@ class Tuning(Generic[M]):
 
         add("margin", f"{self.margin:.2f} K, set by {self.binding}")
         add("torque", f"{self.torque:.3g} N·m, {100 * self.torque_kept:.1f} % of that with no fuse to protect")
+        if self.full_torque_time == math.inf:
+            add("full torque", "for ever in a stall")
+        elif self.full_torque_time is not None:
+            add("full torque", f"for {round(self.full_torque_time, 3):.3g} s in a stall from cold")
         if self.motion_kept is not None:
             add("motion", f"{100 * self.motion_kept:.1f} % of that with no fuse to protect")
         elif self._drivers:  # format version 1 has neither
             add("motion", "nothing moves in these scenarios", "no motion to keep: {value}")
+        if self.timed_out:
+            add("warning", "the time limit ended the search, so a better tuning may exist", "{name}: {value}")
         for text in self.standing:
             add("warning", text, "{name}: {value}")
         add("switching", f"at most {self.switch_rate:.2g} engagements a second", "{value}")

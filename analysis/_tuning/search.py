@@ -59,13 +59,18 @@ class Search:
                 self.best, self.merit = trial, merit
         return self.best is not before
 
-    def try_grid(self, thresholds: Sequence[float], hysteresis_count: int) -> None:
-        """Try a coarse grid, and then a more cautious one if nothing on the first meets the requirements."""
+    def try_grid(self, thresholds: Sequence[float], hysteresis_count: int, thorough: bool) -> None:
+        """Try a coarse grid, and then a more cautious one if nothing on the first meets the requirements.
+
+        Unless it is to be `thorough`, it stops at the first point if that one meets them.
+        """
         variables = self._problem.variables
         even_steps = (1 - k / (hysteresis_count - 1) for k in range(hysteresis_count))
         hystereses = (variables.given_hysteresis, *even_steps)  # the user's comes first, and so wins a tie
         grid = [Coordinates(*at) for at in product(thresholds, hystereses, _GRID_CURRENTS)]
         self.try_all(grid[:1])  # its boundary is the guess for all the others
+        if not (thorough or self.merit.shortfall):
+            return
         self.try_all(grid)
         if self.merit.shortfall:
             cautious = product(_CAUTIOUS_THRESHOLDS, hystereses, _CAUTIOUS_CURRENTS)

@@ -1,4 +1,4 @@
-"""`tune` and `tradeoff`: their arguments, the problems that those make, and the report on the answer."""
+"""`tune` and `tradeoff`: the public functions, and the checks of their arguments."""
 
 import warnings
 from collections.abc import Callable, Iterable
@@ -8,27 +8,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...blocks import TemperatureLimiter, roles
+from ...blocks import TemperatureLimiter
 from ...blocks._framework import checks as check
-from ...blocks._framework.declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import with_parameters
-from ...systems._scenario import held
-from ...systems._topology import BankEntry, DriveEntry
-from ...systems._wiring import named
-from .._runs.box import ToleranceBox
-from .._runs.cases import Case
-from .._runs.parallel import Workers, progress_bar
-from .._runs.tolerances import Range, Tolerances, check_ambient_covers
-from .._worst_case.bound import Bound
-from .conflict import explain_conflict
-from .decision_variables import DecisionVariables
-from .problem import Problem
-from .report import report
+from .._runs.parallel import Workers
+from .._runs.tolerances import Tolerances, check_ambient_covers
+from .progress import Progress
+from .request import Request
 from .requirements import Require, conditions_for
 from .result import Tuning
-from .tuner import RequirementsUnmet, Tuner
-from .verification import Verifier
+from .solve import solve, solve_within
 
 M = TypeVar("M", bound=Drive | Robot)
 
@@ -49,6 +39,7 @@ def tune(
     objective: Callable[[Summary], float] | None = None,
     executor: Executor | None = None,
     progress: bool = True,
+    time_limit: float | None = None,
 ) -> Tuning[M]:
     """Find the thresholds and the safe current that deliver the most torque and keep every fuse safe.
 
@@ -83,6 +74,9 @@ def tune(
         parts at the middle of the ambient range.
     executor, progress
         As for `sweep`.
+    time_limit : float, optional
+        The most seconds to take. A rough tuning is then verified first, and is returned with a warning if the full
+        search does not end in time.
 
     Returns
     -------
@@ -91,7 +85,7 @@ def tune(
     Raises
     ------
     TuningError
-        If no setting is safe, or none that is safe meets the requirements.
+        If no setting is safe, if none that is safe meets the requirements, or if none was verified in time.
 
     Warns
     -----
@@ -109,37 +103,29 @@ def tune(
     """
     check.instance("system", system, Drive, Robot)
     check.instance("any_driver", any_driver, bool, np.bool_)
-    margin = check.number("margin", margin, low=0)
-    driving_load = check.number("driving_load", driving_load, low=0)
-    max_switch_rate = check.number("max_switch_rate", max_switch_rate, low=0.1)
+    if time_limit is not None:
+        time_limit = check.number("time_limit", time_limit, above=0)
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
-    tolerances = _check_tolerances(tolerances, ambient, scenarios)
-    conditions = conditions_for(scenarios, require)
+    if not system._topology().fused:
+        raise ValueError("the system has no fuse for a limiter to protect, so there is nothing to tune")
     if isinstance(system, Drive) and system.limiter is None:
         system = with_parameters(system, {"limiter": _DEFAULT_LIMITER})
-    frozen = system.freeze_monitor()
-    box = ToleranceBox.of(tolerances, frozen)
-    bound = None
-    if any_driver:
-        bound = Bound(
-            frozen, replace(tolerances, ambient=tolerances.ambient or _ambient_range(scenarios)), driving_load
-        )
-
-    with Workers(system, executor) as workers, progress_bar(progress, "tuning", " trials") as bar:
-
-        def parallel_map(function: Any, items: Any) -> list[Any]:
-            return workers.map(function, items, bar.update)
-
-        verifier = Verifier(scenarios, conditions, box, parallel_map)
-        problems = _problems(frozen, margin, max_switch_rate, verifier.nominal, bound)
-        try:
-            changes = Tuner(frozen, problems, objective, verifier, parallel_map).solve()
-        except RequirementsUnmet as unmet:
-            raise explain_conflict(unmet.tuner, unmet.trials) from None
-        tuning, cautions = report(system, changes, verifier, bound)
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
-    return tuning
+    request = Request(
+        system,
+        scenarios,
+        tolerances=_check_tolerances(tolerances, ambient, scenarios),
+        margin=check.number("margin", margin, low=0),
+        any_driver=bool(any_driver),
+        driving_load=check.number("driving_load", driving_load, low=0),
+        max_switch_rate=check.number("max_switch_rate", max_switch_rate, low=0.1),
+        conditions=conditions_for(scenarios, require),
+        objective=objective,
+    )
+    with Workers(system, executor) as workers, Progress(workers, progress) as counted:
+        report = solve(request, counted) if time_limit is None else solve_within(request, counted, time_limit)
+    for message in report.warnings:
+        warnings.warn(message, stacklevel=2)
+    return report.tuning
 
 
 def tradeoff(
@@ -177,49 +163,3 @@ def _check_tolerances(tolerances: Tolerances | None, ambient: Any, scenarios: li
     for scenario in scenarios:
         check_ambient_covers(tolerances, scenario)
     return tolerances
-
-
-def _ambient_range(scenarios: list[Scenario]) -> Range:
-    """The coldest and the hottest ambient in any of the scenarios, in °C."""
-    levels = []
-    for scenario in scenarios:
-        step_times = np.reshape(scenario.ambient, (-1, 2))[:, 0] if np.ndim(scenario.ambient) else []
-        levels += held(scenario.ambient, ROOM, np.append(0.0, step_times)).tolist()
-    return min(levels), max(levels)
-
-
-def _problems(
-    system: Drive | Robot, margin: float, max_switch_rate: float, nominal: tuple[Case, ...], bound: Bound | None
-) -> list[Problem]:
-    """A problem for each group of limiters that are alike and whose monitors are alike.
-
-    If every fuse has a limiter, each group is first tuned with the other limiters taken out. Otherwise the others stay,
-    and every group also answers for the fuses that have none.
-    """
-    groups: dict[tuple[Any, Any], list[DriveEntry | BankEntry]] = {}
-    for owner in system._topology().fused.values():
-        if owner.part.limiter:
-            groups.setdefault((owner.part.limiter, owner.part.monitor), []).append(owner)
-    if not groups:
-        raise ValueError("the robot has no limiter to tune: give its drives or banks one of the kind that you want")
-    owners = [owner for group in groups.values() for owner in group]
-    protected = {named(owner.name, "fuse") for owner in owners}
-    unprotected = [
-        node.name for node in system._netlist().nodes if node.role(roles.Fuse) and node.name not in protected
-    ]
-    if not unprotected:
-        system = with_parameters(system, {owner.prefix + "limiter": None for owner in owners})
-    return [
-        Problem(
-            system,
-            prefixes=tuple(owner.prefix for owner in group),
-            limiters=tuple(named(owner.name, "limiter") for owner in group),
-            fuses=(*(named(owner.name, "fuse") for owner in group), *unprotected),
-            variables=DecisionVariables(limiter, monitor.fuse, monitor.ambient, any_driver=bound is not None),
-            margin=margin,
-            max_switch_rate=max_switch_rate,
-            nominal=nominal,
-            bound=bound,
-        )
-        for (limiter, monitor), group in groups.items()
-    ]

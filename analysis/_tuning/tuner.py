@@ -16,9 +16,9 @@ from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Summary
 from ...systems._parameters import with_parameters
 from .._runs.cases import Effort
-from .._runs.parallel import Map
 from .infeasibility import TuningError, explain_unsafe
 from .problem import Constraint, Performance, Problem, Trial
+from .progress import Progress
 from .search import Merit, Search
 from .verification import Verifier, Violation
 
@@ -26,6 +26,7 @@ from .verification import Verifier, Violation
 _MAX_ROUNDS = 40
 _MAX_CORRECTIONS = 20
 _MIN_ASCENT_GAIN = 0.005  # the least relative gain for which one limiter is made to rely on another
+_TYPICAL_TRIALS = 50  # in the search for one limiter; only for the progress bar
 
 Trials = dict[int, Trial]  # by the number of their problem
 
@@ -45,13 +46,29 @@ class Tuner:
     problems: list[Problem]
     objective: Callable[[Summary], float] | None  # None for the torque
     verifier: Verifier
-    parallel_map: Map
+    progress: Progress
+    thorough: bool = True  # if not, it takes the first setting that will do, and does not improve on it
+
+    def choose_first_cases(self) -> None:
+        """Give each problem the nominal cases, and the corner that is hottest under a moderate setting."""
+        self.progress.begin("finding the hottest corner", 0.05, expected_tasks=len(self.verifier.cases))
+        guesses = _merge(
+            problem.changes(problem.variables.setting(0.3, 1.0, 0.7 * problem.variables.fuse.hold_current))
+            for problem in self.problems
+        )
+        moderate = with_parameters(self.system, guesses)
+        self.verifier.loosen_tolerances(moderate)
+        corners = self.verifier.hottest_corners(moderate, self.problems)
+        self.problems = [
+            replace(problem, nominal=self.verifier.nominal, safety_cases=(Constraint(corner, Effort.QUICK),))
+            for problem, corner in zip(self.problems, corners, strict=True)
+        ]
 
     def solve(self) -> dict[str, Any]:
-        """The tuned values, by their paths from the system."""
-        self._start_from_hottest_corners()
+        """The tuned values, by their paths from the system. `choose_first_cases` must have been called."""
         trials = self._optimize()
         for _ in range(_MAX_ROUNDS):
+            self.progress.begin("verifying", self._share(0.6), expected_tasks=self.verifier.task_count)
             violation = self.verifier.find_violation(self.system_with(trials), self.problems)
             if violation is None:
                 return self._changes(trials)
@@ -66,13 +83,13 @@ class Tuner:
 
     def performance(self, trials: Trials) -> Performance:
         """How the system performs with the settings of all these trials at once."""
-        return self.problems[0].performance(self.system_with(trials))
+        return self._among(0, trials).performance(trials[0].setting)
 
     def joint_merit(self, trials: Trials) -> Merit:
         """The merit of that performance."""
         return self._merit(self.performance(trials))
 
-    def tune_separately(self, refine: bool = True) -> Trials:
+    def tune_separately(self, refine: bool) -> Trials:
         """Safe settings in which no limiter relies on another, unless it must."""
         alone = len(self.problems) == 1
         cautious = _merge(problem.changes(problem.variables.most_cautious()) for problem in self.problems)
@@ -80,7 +97,7 @@ class Tuner:
         for number, problem in enumerate(self.problems):
             scaled = problem.with_max_current()
             if not scaled and not alone:  # it needs the other limiters, so give it their most cautious settings
-                problem = replace(problem, system=with_parameters(self.system, cautious | self._changes(trials)))
+                problem = problem.with_system(with_parameters(self.system, cautious | self._changes(trials)))
                 scaled = problem.with_max_current()
             if not scaled:
                 raise explain_unsafe(problem)
@@ -118,18 +135,6 @@ class Tuner:
             trials = trials | {number: new}
         return None
 
-    def _start_from_hottest_corners(self) -> None:
-        """Give each problem its first case: the corner that is hottest under a moderate setting."""
-        guesses = _merge(
-            problem.changes(problem.variables.setting(0.3, 1.0, 0.7 * problem.variables.fuse.hold_current))
-            for problem in self.problems
-        )
-        corners = self.verifier.hottest_corners(with_parameters(self.system, guesses), self.problems)
-        self.problems = [
-            replace(problem, safety_cases=(Constraint(corner, Effort.QUICK),))
-            for problem, corner in zip(self.problems, corners, strict=True)
-        ]
-
     def _add_constraint(self, violation: Violation) -> None:
         constraint = violation.constraint
         if violation.kind == "requirement":  # all the limiters together must meet it
@@ -145,10 +150,12 @@ class Tuner:
             # than the excess ends that chase. The reserve at most doubles, plus 1 K.
             reserve += min(1.5 * violation.excess, 1.0 + reserve)
         cases = (*problem.safety_cases, constraint)
+        self.problems = list(self.problems)  # a copy of this tuner must not see the change
         self.problems[violation.problem] = replace(problem, safety_cases=cases, reserve=reserve)
 
     def _optimize(self) -> Trials:
         """The best settings for the cases so far."""
+        self.progress.begin("searching", self._share(0.6), expected_tasks=_TYPICAL_TRIALS * len(self.problems))
         if self.problems[0].bound:
             # The bound is costly. So the search goes by an estimate of it, and the answer is then moved to the bound.
             by_estimate = replace(self, problems=[replace(problem, rough=True) for problem in self.problems])
@@ -159,10 +166,10 @@ class Tuner:
 
     def _coordinate_ascent(self) -> Trials:
         """Tune each group on its own, and then each in turn among the others, until none of them gains."""
-        trials = self.tune_separately()
+        trials = self.tune_separately(refine=self.thorough)
         merit = self.joint_merit(trials)
         number = turns_without_gain = 0
-        while len(trials) > 1 and turns_without_gain < len(trials):
+        while len(trials) > 1 and (self.thorough or merit.shortfall) and turns_without_gain < len(trials):
             retuned = self._retune(number, trials, merit)
             if retuned and (new_merit := self.joint_merit(retuned)).beats(merit, _MIN_ASCENT_GAIN):
                 trials, merit, turns_without_gain = retuned, new_merit, 0
@@ -177,7 +184,7 @@ class Tuner:
         problem = self._among(number, trials).with_max_current()
         if not problem:
             return None
-        search = self._search_grid(problem) if merit.shortfall else Search(problem, self._merit, self.parallel_map)
+        search = self._search_grid(problem) if merit.shortfall else Search(problem, self._merit, self.progress.map)
         old = trials[number]
         old_current = old.coordinates.current * old.max_current  # A
         same_current = old.coordinates._replace(current=min(old_current / max(problem.max_current, 1e-12), 1.0))
@@ -189,9 +196,9 @@ class Tuner:
         return self.make_safe(trials | {number: search.best})
 
     def _search_grid(self, problem: Problem) -> Search:
-        search = Search(problem, self._merit, self.parallel_map)
+        search = Search(problem, self._merit, self.progress.map)
         thresholds = (1.0, 0.5) if self.objective else (1.0,)  # a user's objective may be best inside the boundary
-        search.try_grid(thresholds, hysteresis_count=5 if len(self.problems) == 1 else 3)
+        search.try_grid(thresholds, hysteresis_count=5 if len(self.problems) == 1 else 3, thorough=self.thorough)
         return search
 
     def _merit(self, performance: Performance) -> Merit:
@@ -200,9 +207,14 @@ class Tuner:
         scores = [self.objective(run) if self.objective else run.torque for run in performance.nominal]
         return Merit(shortfall, fmean(check.number("the objective", score) for score in scores))
 
+    def _share(self, fraction: float) -> float:
+        """The fraction of the rest of the progress bar that a stage takes. A rough search is followed by a full one."""
+        return fraction if self.thorough else fraction / 5
+
     def _among(self, number: int, trials: Trials) -> Problem:
         """One problem, with the other limiters at their trial settings."""
-        return replace(self.problems[number], system=self.system_with(trials))
+        problem = self.problems[number]
+        return problem if len(self.problems) == 1 else problem.with_system(self.system_with(trials))
 
     def _changes(self, trials: Trials) -> dict[str, Any]:
         return _merge(self.problems[number].changes(trial.setting) for number, trial in trials.items())

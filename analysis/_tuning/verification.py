@@ -13,7 +13,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from statistics import fmean
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -21,8 +20,8 @@ import numpy as np
 from ...blocks._framework.declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._scenario import held
-from .._runs.box import AMBIENT, Point, ToleranceBox
-from .._runs.cases import Case, Effort
+from .._runs.box import Point, ToleranceBox
+from .._runs.cases import Case, Effort, nominal_cases
 from .._runs.parallel import Map
 from .._runs.steady_state import slowest_time
 from .._worst_case.falsification import other_inputs
@@ -32,7 +31,7 @@ from .requirements import Condition, Miss, worst_miss
 
 # These are choices, of how much evidence a tuning rests on.
 _INTERIOR_DRAWS = 16  # points that are tried beside the corners, in case the worst is not at one
-_STALL_COMMANDS = np.geomspace(1, 0.05, 40).tolist()
+STALL_COMMANDS = np.geomspace(1, 0.05, 40).tolist()
 _CLEARLY_SAFE = 1.0  # K inside the margin: a hundred times the solver's error, so an exact run cannot fail
 _MANY_SAMPLES = 1.5e6  # in all the cases together; past this, only the hardest are run sample by sample
 _AGREEMENT = 0.01  # K by which those may be hotter than the approximate runs, if the others are to be trusted
@@ -40,6 +39,10 @@ _AGREEMENT = 0.01  # K by which those may be hotter than the approximate runs, i
 # These only affect speed. A smaller excess, in K, is mended without a new search.
 _SMALL_EXCESS = 0.3
 _SMALL_COUNTEREXAMPLE = 3.0
+# So do these. A scenario with many steps is searched at a loose tolerance, if that changes its results by so little.
+_MANY_STEPS = 20
+_LOOSE_TOLERANCE = 1e-3
+_HARMLESS_KELVIN, _HARMLESS_FRACTION = 1e-3, 1e-4  # of the margin, and of the torque
 
 
 class Violation(NamedTuple):
@@ -73,14 +76,8 @@ class Verifier:
         parallel_map: Map,
     ) -> None:
         self._scenarios, self._conditions, self._box, self._map = scenarios, conditions, box, parallel_map
-        typical = {AMBIENT: fmean(box.ranges[AMBIENT])} if AMBIENT in box.ranges else {}
-        self.nominal = tuple(
-            Case(scenario, f"scenario {scenario.name!r}" if scenario.name else f"scenario {number}", typical)
-            for number, scenario in enumerate(scenarios)
-        )
-        corners = box.corners()
-        self._corner_cases = self._cases_at(corners)
-        self.cases = self._cases_at([*corners, *self._interior_points()] if len(corners) > 2 else corners)
+        self.nominal = nominal_cases(scenarios, box.typical())
+        self.cases = self._cases_at(self._points())
         self.runs: list[Summary] = []
         self.searched: WorstCase | None = None
 
@@ -93,10 +90,25 @@ class Verifier:
         """By how much a run of a case misses the requirements on its scenario."""
         return worst_miss(self._conditions_on(case), summary)
 
+    @property
+    def task_count(self) -> int:
+        """About how many runs it takes to find no violation."""
+        return len(self.cases) * (4 if any(self._conditions) else 2)
+
+    def loosen_tolerances(self, system: Drive | Robot) -> None:
+        """Give the approximate runs of each long scenario a loose tolerance, if a test shows that it does no harm.
+
+        After each step of an input, the solver spends most of its time on fast transients of the speed and the link's
+        voltage, which the fuse hardly feels. The exact runs are not affected.
+        """
+        self.nominal = tuple(self._map(partial(_loosened, system), self.nominal))
+        self.cases = self._cases_at(self._points())
+
     def hottest_corners(self, system: Drive | Robot, problems: Sequence[Problem]) -> list[Case]:
         """For each problem, the corner in which its fuses get hottest with a first guess at the settings."""
-        runs = self._run(self._corner_cases, system, Effort.QUICK, problems[0].max_switch_rate)
-        return [self._corner_cases[int(np.argmax([problem.excess(run) for run in runs]))] for problem in problems]
+        corners = self._cases_at(self._box.corners())
+        runs = self._run(corners, system, Effort.QUICK, problems[0].max_switch_rate)
+        return [corners[int(np.argmax([problem.excess(run) for run in runs]))] for problem in problems]
 
     def find_violation(self, system: Drive | Robot, problems: Sequence[Problem]) -> Violation | None:
         """A case that a tuned system fails, or None if it passes them all."""
@@ -118,24 +130,24 @@ class Verifier:
 
     def tripping_stalls(self, system: Drive | Robot, case: Case) -> tuple[float, ...]:
         """The commands at which a steady stall trips a fuse in the end, with the parts and the ambient of a case."""
-        ambient = float(np.max(held(case.scenario.ambient, ROOM, np.array([0, case.scenario.duration]))))
-        inputs = other_inputs(system, case.scenario.inputs)
-        stalls = [
-            replace(case, scenario=Scenario(1.0, command, locked=True, ambient=ambient, inputs=inputs), open_loop=True)
-            for command in _STALL_COMMANDS
-        ]
+        stalls = [stall_case(system, case, command) for command in STALL_COMMANDS]
         runs = self._run(stalls, system, Effort.QUICK)
-        return tuple(command for command, run in zip(_STALL_COMMANDS, runs, strict=True) if run.tripped)
+        return tuple(command for command, run in zip(STALL_COMMANDS, runs, strict=True) if run.tripped)
 
     def _cases_at(self, points: Sequence[Point]) -> list[Case]:
         return [replace(case, values=point) for case in self.nominal for point in points]
 
-    def _interior_points(self) -> list[Point]:
+    def _points(self) -> list[Point]:
+        """The corners and, if there are two or more ranges, some points between them."""
+        corners = self._box.corners()
+        if len(corners) <= 2:
+            return corners
         draws = self._box.independent().draw(_INTERIOR_DRAWS, seed=0)
-        return [{quantity: column.item(k) for quantity, column in draws.items()} for k in range(_INTERIOR_DRAWS)]
+        interior = [{quantity: column.item(k) for quantity, column in draws.items()} for k in range(_INTERIOR_DRAWS)]
+        return corners + interior
 
     def _conditions_on(self, case: Case) -> list[Condition]:
-        pairs = zip(self._scenarios, self._conditions, strict=True)
+        pairs = zip(self._scenarios, self._conditions, strict=False)  # there may be no conditions at all
         return [condition for scenario, conditions in pairs if scenario is case.scenario for condition in conditions]
 
     def _run(
@@ -228,3 +240,28 @@ class Verifier:
             return None
         number = next(number for number, problem in enumerate(problems) if fuse in problem.fuses)
         return Violation("safety", Constraint(case, Effort.QUICK), number, excess, excess < _SMALL_COUNTEREXAMPLE)
+
+
+def stall_case(system: Drive | Robot, like: Case, command: float = 1.0) -> Case:
+    """A steady stall from cold, with the parts of another case and the hotter of its first and last ambients."""
+    ambient = float(np.max(held(like.scenario.ambient, ROOM, np.array([0, like.scenario.duration]))))
+    stall = Scenario(1.0, command, locked=True, ambient=ambient, inputs=other_inputs(system, like.scenario.inputs))
+    return Case(stall, "a stall", like.values, open_loop=True)
+
+
+def _loosened(system: Drive | Robot, case: Case) -> Case:
+    """The case with a loose tolerance or, if that gains little or changes its results, as it was."""
+    if _count_steps(vars(case.scenario)) < _MANY_STEPS:
+        return case
+    loose = replace(case, tolerance=_LOOSE_TOLERANCE)
+    reference, trial = case.run_scenario(system, Effort.FULL), loose.run_scenario(system, Effort.FULL)
+    same_margin = abs(trial.margin - reference.margin) <= _HARMLESS_KELVIN
+    same_torque = abs(trial.torque - reference.torque) <= _HARMLESS_FRACTION * abs(reference.torque)
+    return loose if same_margin and same_torque else case
+
+
+def _count_steps(inputs: object) -> int:
+    """The number of (time, value) rows in an input of a scenario, or in a dict of inputs."""
+    if isinstance(inputs, Mapping):
+        return sum(map(_count_steps, inputs.values()))
+    return len(inputs) if isinstance(inputs, np.ndarray) else 0

@@ -7,16 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...blocks import roles
 from ...blocks._framework.checks import Array
 from ...systems import Drive, Robot
 from ...systems._wiring import named
 from .._runs.cases import Case, Effort
+from .._runs.steady_state import slowest_time
 
 # These are choices. They define when a load counts as standing still, for a warning.
 _GRID_POINTS = 4001  # at which the speeds are compared
 _AT_REST = 1e-3  # rad/s
 _STANDING = 0.01  # the fraction of its speed without the limiter, below which a shaft stands
 _WORTH_A_WARNING = 0.1  # the fraction of the time in which it moved without the limiter
+
+_SETTLING = 10  # thermal time constants, after which a stall is within 0.005 % of its final rise
 
 
 class Work(NamedTuple):
@@ -61,6 +65,14 @@ def compare_work(tuned: Drive | Robot, unlimited: Drive | Robot, cases: Sequence
         motion_kept=travel / ideal_travel if ideal_travel else None,
         standing=tuple(standing),
     )
+
+
+def full_torque_time(tuned: Drive | Robot, stall: Case) -> float:
+    """The seconds from cold until a limiter first engages or a fuse trips, in a stall. Infinite if neither does."""
+    simulation = stall.start(tuned, Effort.EXACT)
+    blocks = [*simulation.limiters, *simulation.having(roles.Fuse)]
+    summary = simulation.advance(_SETTLING * slowest_time(simulation), stop_at=blocks)
+    return next((event.time for event in summary.events if event.source in blocks), math.inf)
 
 
 def _motion(system: Drive | Robot, case: Case, effort: Effort) -> _Motion:

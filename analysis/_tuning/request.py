@@ -1,0 +1,89 @@
+"""The arguments of `tune`, once they have been checked, and the problems that they make."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from ...blocks import roles
+from ...blocks._framework.declaration import ROOM
+from ...systems import Drive, Robot, Scenario, Summary
+from ...systems._parameters import with_parameters
+from ...systems._scenario import held
+from ...systems._topology import BankEntry, DriveEntry
+from ...systems._wiring import named
+from .._runs.tolerances import Range, Tolerances
+from .._worst_case.bound import Bound
+from .decision_variables import DecisionVariables
+from .problem import Problem
+from .requirements import Condition
+
+M = TypeVar("M", bound=Drive | Robot, covariant=True)
+
+
+@dataclass(frozen=True)
+class Request(Generic[M]):
+    """What to tune. The fields are the arguments of `tune`, with the ambient in `tolerances`."""
+
+    system: M
+    scenarios: Sequence[Scenario]
+    tolerances: Tolerances
+    margin: float
+    any_driver: bool
+    driving_load: float
+    max_switch_rate: float
+    conditions: Sequence[Sequence[Condition]] = ()  # on each scenario
+    objective: Callable[[Summary], float] | None = None
+
+    def for_storage(self) -> dict[str, Any]:
+        """What a `Tuning` keeps for its budget. It leaves out the user's functions, which may not pickle."""
+        names = ("system", "scenarios", "tolerances", "margin", "any_driver", "driving_load", "max_switch_rate")
+        has_requirements = any(self.conditions) or self.objective is not None
+        return {"arguments": {name: getattr(self, name) for name in names}, "has_requirements": has_requirements}
+
+    def problems(self) -> list[Problem]:
+        """A problem for each group of limiters that are alike and whose monitors are alike. They have no cases yet.
+
+        If every fuse has a limiter, each group is first tuned with the other limiters taken out. Otherwise the others
+        stay, and every group also answers for the fuses that have none.
+        """
+        system = self.system.freeze_monitor()
+        groups: dict[tuple[Any, Any], list[DriveEntry | BankEntry]] = {}
+        for owner in system._topology().fused.values():
+            if owner.part.limiter:
+                groups.setdefault((owner.part.limiter, owner.part.monitor), []).append(owner)
+        if not groups:
+            raise ValueError("the robot has no limiter to tune: give its drives or banks one of the kind that you want")
+
+        bound = None
+        if self.any_driver:
+            tolerances = replace(self.tolerances, ambient=self.tolerances.ambient or self._ambient_range())
+            bound = Bound(system, tolerances, self.driving_load)
+        owners = [owner for group in groups.values() for owner in group]
+        protected = {named(owner.name, "fuse") for owner in owners}
+        fuses = [node.name for node in system._netlist().nodes if node.role(roles.Fuse)]
+        unprotected = [fuse for fuse in fuses if fuse not in protected]
+        if not unprotected:
+            system = with_parameters(system, {owner.prefix + "limiter": None for owner in owners})
+        return [
+            Problem(
+                system,
+                prefixes=tuple(owner.prefix for owner in group),
+                limiters=tuple(named(owner.name, "limiter") for owner in group),
+                fuses=(*(named(owner.name, "fuse") for owner in group), *unprotected),
+                variables=DecisionVariables(limiter, monitor.fuse, monitor.ambient, self.any_driver),
+                margin=self.margin,
+                max_switch_rate=self.max_switch_rate,
+                bound=bound,
+            )
+            for (limiter, monitor), group in groups.items()
+        ]
+
+    def _ambient_range(self) -> Range:
+        """The coldest and the hottest ambient in any of the scenarios, in °C."""
+        levels = []
+        for scenario in self.scenarios:
+            step_times = np.reshape(scenario.ambient, (-1, 2))[:, 0] if np.ndim(scenario.ambient) else []
+            levels += held(scenario.ambient, ROOM, np.append(0.0, step_times)).tolist()
+        return min(levels), max(levels)
