@@ -11,6 +11,7 @@ from ._firmware.header import firmware_header
 from ._firmware.smartmotor import SmartMotorConstants, smartmotor_constants
 from ._identification.fit_fuse import FuseFit, fit_fuse
 from ._identification.fit_points import FitError
+from ._plots.budget import plot_budget
 from ._plots.curves import plot_capacitor, plot_duty_curves, plot_tradeoff, plot_trip_curve
 from ._plots.diagram import plot_diagram
 from ._plots.loops import plot_loop, plot_report
@@ -27,11 +28,14 @@ from ._stability.step import StepResponse, step_response
 from ._sweeps.grid import sweep, threshold_map
 from ._sweeps.results import Failure, MonteCarlo, Sweep
 from ._sweeps.within_tolerances import corners, monte_carlo
+from ._tuning.budget import Budget
 from ._tuning.infeasibility import TuningError
-from ._tuning.tune import Tuning, tradeoff, tune
+from ._tuning.result import Tuning
+from ._tuning.tune import tradeoff, tune
 from ._worst_case.worst_case import WorstCase, worst_case
 
 __all__ = [
+    "Budget",
     "CapacitorRipple",
     "CapacitorSize",
     "DutyCurves",
@@ -71,6 +75,7 @@ __all__ = [
     "monte_carlo",
     "operating_point",
     "operating_points",
+    "plot_budget",
     "plot_capacitor",
     "plot_diagram",
     "plot_duty_curves",

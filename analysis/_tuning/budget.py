@@ -23,6 +23,7 @@ from .._runs.parallel import Workers, progress_bar
 from .optimum import stall_optimum
 from .progress import Progress
 from .request import Request
+from .result import Tuning
 from .solve import solve
 
 OPTIMUM, KNOWN_PART, SAMPLING, REQUIREMENTS = "physical optimum", "this limiter, known part", "sampling", "requirements"
@@ -119,8 +120,9 @@ class _Cause(NamedTuple):
     remove: Callable[[Request[Any]], Request[Any]]
 
 
-def make_budget(stored: Mapping[str, Any], torque: float, executor: Executor | None, progress: bool) -> Budget:
-    """The budget of a tuning that has this `torque`, from what `Request.for_storage` kept."""
+def make_budget(tuning: Tuning[Any], stored: Mapping[str, Any], executor: Executor | None, progress: bool) -> Budget:
+    """The budget of a tuning, from what `Request.for_storage` kept of its arguments."""
+    torque = tuning.torque
     if torque <= 0:
         raise ValueError(f"a budget needs a tuning that delivers torque in its scenarios, got {torque:.3g} N·m")
     request: Request[Any] = Request(**stored["arguments"])  # without the requirements
@@ -148,7 +150,7 @@ def make_budget(stored: Mapping[str, Any], torque: float, executor: Executor | N
     torques_without = {name: torque_of[removed] for name, removed in alone.items()}
     if stored["has_requirements"]:
         torques[REQUIREMENTS], torques_without[REQUIREMENTS] = torque, torque_of[()]
-    budget = Budget(torques, torques_without, description=describe(request.system))
+    budget = Budget(torques, torques_without, description=describe(tuning.system))
     return replace(budget, advice=tuple(_advice(budget, frozen)))
 
 

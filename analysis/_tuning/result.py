@@ -122,7 +122,7 @@ class Tuning(Generic[M]):
 
         if self._request is None:
             raise ValueError("this tuning was stored without the arguments that a budget needs; call tune again")
-        return make_budget(self._request, self.torque, executor, progress)
+        return make_budget(self, self._request, executor, progress)
 
     def __str__(self) -> str:
         settings = [f"{owner}: {text}" if owner else text for owner, text in self._settings()]
