@@ -34,7 +34,7 @@ class Effort(IntEnum):
 
     QUICK = 0  # as FULL, but a limit cycle is followed for only a few periods after the scenario
     FULL = 1  # with fast samples treated as continuous, and with fuses that heat on past their trip points
-    EXACT = 2  # as the system really is, as in `simulate`; `run_forever` also tightens the solver's tolerance
+    EXACT = 2  # as the system really is, at a tighter tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +91,18 @@ class Case:
     def start(self, system: Drive | Robot, effort: Effort) -> Simulation:
         """Its simulation, at time 0."""
         simulation = Simulation(*self.real(system))
-        if effort != Effort.EXACT:
+        if effort == Effort.EXACT:
+            simulation.tolerance = _EXACT_TOLERANCE
+        else:
             simulation.tolerance = self.tolerance or simulation.tolerance
             simulation.allow_trips(False)
             simulation.sampling = self.follows_samples or _samples_matter(system, simulation)
         return simulation
 
     def run_scenario(self, system: Drive | Robot, effort: Effort) -> Summary:
-        """Simulate the scenario for its own duration."""
-        return self.start(system, effort).advance(self.scenario.duration)
+        """Simulate the scenario for its own duration. An exact run is the very one that `simulate` would make."""
+        simulation = Simulation(*self.real(system)) if effort == Effort.EXACT else self.start(system, effort)
+        return simulation.advance(self.scenario.duration)
 
     alone = run_scenario  # TRANSITIONAL
 
@@ -111,8 +114,6 @@ class Case:
         if self.open_loop:  # an operator can always make a limiter switch, so the rate is no fault of the limiter
             max_switch_rate = math.inf
         simulation = self.start(system, effort)
-        if effort == Effort.EXACT:
-            simulation.tolerance = _EXACT_TOLERANCE
         meets_every_phase = effort == Effort.EXACT or self.follows_samples
         pieces = []
         for piece in self._pieces(simulation, effort, max_switch_rate):
