@@ -6,6 +6,7 @@ drop the points that a straight line between their neighbours would reproduce.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,10 +35,7 @@ class SampledCurve(Curve):
     scenario made from a lambda can go to another process.
     """
 
-    function: Callable[[float], float] | None = None
-
-
-Traced = SampledCurve  # TRANSITIONAL
+    function: Callable[[float], Any] | None = None
 
 
 def interpolate(rows: Array, times: Array, before: bool = False) -> Array:
@@ -54,7 +52,7 @@ def interpolate(rows: Array, times: Array, before: bool = False) -> Array:
     return values[left] + fraction * (values[right] - values[left])
 
 
-def sample_function(label: str, function: Callable[[float], float], duration: float) -> SampledCurve:
+def sample_function(label: str, function: Callable[[float], Any], duration: float) -> SampledCurve:
     """The curve of a function of time from 0 to `duration`. `label` names the input in errors."""
     times, values, allowed_error = _sample_adaptively(label, function, duration)
     # The intervals across which the function jumps, each by the index of its first point.
@@ -68,7 +66,7 @@ def sample_function(label: str, function: Callable[[float], float], duration: fl
     return curve
 
 
-def _sample_adaptively(label: str, function: Callable[[float], float], duration: float) -> tuple[Array, Array, float]:
+def _sample_adaptively(label: str, function: Callable[[float], Any], duration: float) -> tuple[Array, Array, float]:
     """Times and values between which a function is straight or jumps, and the error that was allowed."""
 
     def evaluate(times: Array) -> Array:

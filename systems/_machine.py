@@ -9,7 +9,7 @@ import control
 
 from ..blocks import Element, PTCFuse, roles
 from ..blocks._framework import checks as check
-from ..blocks._framework.element import foreign_node
+from ..blocks._framework.block import foreign_node
 from ..blocks._framework.node import Node
 from ._plain_data import from_plain_data, to_plain_data
 from ._scenario import Scenario

@@ -1,13 +1,14 @@
 """Turns python-control systems into plain data that can be pickled, and back.
 
-Most of python-control's systems hold local functions, which `pickle` refuses. Our own blocks hold
-private classes, which a stored file must not name. Each is therefore stored as a dict of what defines it:
+Most of python-control's systems hold local functions, which `pickle` refuses. The blocks that a machine makes hold
+private classes, which a stored file must not name. Each system is therefore stored as a dict of its name, its labels
+and what defines it:
 
 ====================  ========================================================================
 a linear system       its matrices or polynomials, and its sample time
 a nonlinear system    its two functions, its ``params`` and its sample time
 a diagram             its blocks, each stored in this way, and its three connection matrices
-an element's block    the element, and the labels that were given to ``element.block()``
+an element's block    the block, which pickles as its element
 a machine's block     the `Drive` or `Robot` whose ``system()`` made it, and the block's name
 ====================  ========================================================================
 
@@ -19,8 +20,7 @@ from typing import Any
 
 import control
 
-from ..blocks import Element
-from ..blocks._framework.element import Block, block_of
+from ..blocks._framework.block import Block, block_of
 
 _KIND = "stored_system"  # the key that marks such a dict
 
@@ -30,7 +30,7 @@ def to_plain_data(system: Any) -> Any:
     if not isinstance(system, control.InputOutputSystem) or (data := _definition(system)) is None:
         return system
     labels = {"name": system.name, "inputs": system.input_labels, "outputs": system.output_labels}
-    if not isinstance(system, control.TransferFunction):
+    if system.nstates:
         labels["states"] = system.state_labels
     return data | {"labels": labels}
 
@@ -57,18 +57,9 @@ def _definition(system: Any) -> dict[str, Any] | None:
         return {_KIND: "nonlinear", "functions": (update, system.outfcn), "params": system.params, "dt": system.dt}
     if hasattr(system, "_machine"):
         return {_KIND: "machine's block", "machine": system._machine, "block": system.node.name}
-    if isinstance(system, Block) and _is_whole_element(system):
-        return {_KIND: "element's block", "element": system.node.element, "ports": dict(system.node.labels)}
+    if isinstance(system, Block):
+        return {_KIND: "element's block", "block": system}
     return None
-
-
-def _is_whole_element(block: Block) -> bool:
-    """Whether a block is just what its element declares. A drive adapts some of its blocks."""
-    node = block.node
-    if not isinstance(node.element, Element):
-        return False
-    declared: Any = Element.block(node.element)
-    return (declared.node.calls, declared.node.inputs) == (node.calls, node.inputs)
 
 
 def from_plain_data(data: Any) -> Any:
@@ -89,7 +80,7 @@ def from_plain_data(data: Any) -> Any:
         block: Any = block_of(next(node for node in machine._netlist().nodes if node.name == data["block"]))
         block._machine = machine
     else:
-        block = Element.block(data["element"], labels["name"], **data["ports"])
+        block = data["block"]
     block.update_names(**labels)
     return block
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import control
 
-from ..blocks._framework.element import block_of
+from ..blocks._framework.block import block_of
 from ..blocks._framework.node import Node
 
 

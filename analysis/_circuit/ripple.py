@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...blocks._framework import checks as check
 from ...blocks._framework.checks import Array
@@ -137,7 +138,7 @@ def capacitor_ripple(
     pulse = np.repeat((switching - duty)[:, None] * load, 2, axis=1)
     current = ramp + pulse
 
-    def rms(waveform: Array) -> float:
+    def rms(waveform: NDArray[np.floating]) -> float:
         mean_squares = waveform.mean(axis=1) ** 2 + (waveform[:, 1] - waveform[:, 0]) ** 2 / 12  # of straight lines
         return float(np.sqrt(widths @ mean_squares))
 
