@@ -1,169 +1,203 @@
-"""What a result is of: its parts, supply and scenario in a line of text, for the caption of its figure."""
+"""Says in one line of text which parts, supply and scenario a result is of, for the caption of its figure.
 
-import re
+Each block gets a phrase, such as "vex-393 motor" or "temperature limiter (engage 90 °C, release 80 °C)". An element
+says itself how it is to be described:
+
+- Its noun is its class attribute ``_noun``, or else the words of its class name.
+- Its *key figures* are the fields whose metadata has ``"caption"``. The value "title" puts a figure in front of the
+  noun. If no field is marked, all are figures.
+- A figure is stated, with the field's ``"unit"``, unless it is at its default or the catalogue has a name for the part.
+"""
+
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import Field, fields, is_dataclass, replace
 from typing import Any
 
-from ..blocks import DCLink, DCMotor, Element, HBridge, PTCFuse, Sensor, parts, roles
-from ..blocks._catalogue import fuses as catalogue
+from ..blocks import Element, parts, roles
+from ..blocks._catalogue import fuses as fuse_catalogue
 from ..blocks._framework.node import Node
-from ._machine import Machine
+from ._machine import Machine, class_words
+from ._parameters import limiter_units
 from ._scenario import Scenario
 
 SEPARATOR = "; "
-
-# What a part is called, its shelf in the catalogue, and its key figures. Any other element states all of its fields.
-_PARTS = {
-    DCMotor: (
-        "motor",
-        "motor",
-        ("resistance", "kt", "gear_ratio", "viscous_friction", "load_inertia", "stops", "thermal_resistance"),
-    ),
-    HBridge: ("bridge", "bridge", ("pwm_frequency", "series_resistance", "mode", "model")),
-    PTCFuse: ("fuse", "fuse", ("hold_current", "time_constant", "trip_temperature")),
-    DCLink: ("supply", "battery", ("resistance", "capacitance", "diode")),
-}
-# All of these can be printed on a Windows console, which Ω cannot.
-_UNITS = {
-    **dict.fromkeys(("resistance", "series_resistance"), "ohm"),
-    **dict.fromkeys(("hold_current", "max_current"), "A"),
-    **dict.fromkeys(("time_constant", "filter_time", "sample_time", "delay"), "s"),
-    **dict.fromkeys(("ambient", "trip_temperature"), "°C"),
-    **{"kt": "N·m/A", "viscous_friction": "N·m·s/rad", "load_inertia": "kg·m²", "pwm_frequency": "Hz"},
-    **{"capacitance": "F", "rate": "1/s", "stops": "rad", "thermal_resistance": "K/W"},
-}
+_ROLES_FIRST = (roles.Motor, roles.Bridge, roles.Fuse)  # the order in which a caption begins
+_WHOLE = ""  # stands for a whole element among the names of its fields that vary
 
 
 def describe(system: Any, scenario: Scenario | None = None, varied: Collection[str] = ()) -> str:
-    """A machine, a diagram, an element or a list of nodes: the parts, then the other blocks, then the scenario.
+    """Describe a machine, a diagram, an element or a list of nodes, and then the scenario.
 
-    Like blocks are counted. The parameters at the paths in `varied` are said to vary.
+    Blocks that are alike are counted. The parameters at the paths in `varied` are said to vary.
     """
-    # A firmware block that is made from a part, as the command's scaling is from the bridge, is no second part.
-    nodes = [node for node in _nodes(system) if not (node.firmware and type(node.element) in _PARTS)]
-    ranks = {kind: rank for rank, kind in enumerate(_PARTS)}
-    # A drive tells its bridge of the link, which has a phrase of its own.
-    nodes = [n._replace(element=replace(n.element, link=None)) if type(n.element) is HBridge else n for n in nodes]
-    present = [node.element for node in nodes]
-    counts = Counter(
-        _phrase(node.element, node, present, _varied_fields(system, node, varied))
-        for node in sorted(nodes, key=lambda node: ranks.get(type(node.element), len(ranks)))
-        if node.element is not None
-    )
+    nodes = list(_nodes(system))
+    declared = sorted(_one_node_for_each_element(nodes), key=_rank)
+    present = [node.element for node in declared]
+    counts = Counter(_block_phrase(node, present, _varied_fields(system, node, varied)) for node in declared)
     phrases = [f"{count} × {phrase}" if count > 1 else phrase for phrase, count in counts.items() if phrase]
-    if guests := [n.name for n in nodes if n.element is None and n.system is not None and "sys[" not in n.name]:
-        phrases.append(f"block{'s' * (len(guests) > 1)} {', '.join(guests)}")
+    # python-control calls a system that was given no name "sys[7]" or the like, which tells a reader nothing.
+    foreign = [node.name for node in nodes if node.element is None and node.system and "sys[" not in node.name]
+    if foreign:
+        phrases.append(f"{'blocks' if len(foreign) > 1 else 'block'} {', '.join(foreign)}")
     if scenario:
-        phrases += ["supply voltage as the scenario gives it"] * (scenario.link_voltage is not None) + [scenario.name]
-        felt = any("ambient" in node.inputs for node in nodes)
-        if felt and isinstance(scenario.ambient, float) and "scenario.ambient" not in varied:
-            phrases.append(f"{scenario.ambient:.4g} °C ambient")
-    return SEPARATOR.join(filter(None, phrases))
+        phrases += _scenario_phrases(scenario, nodes, varied)
+    return SEPARATOR.join(phrases)
+
+
+def _scenario_phrases(scenario: Scenario, nodes: list[Node], varied: Collection[str]) -> Iterator[str]:
+    if scenario.link_voltage is not None:
+        yield "supply voltage as the scenario gives it"
+    if scenario.name:
+        yield scenario.name
+    ambient_matters = any("ambient" in node.inputs for node in nodes)
+    if ambient_matters and isinstance(scenario.ambient, float) and "scenario.ambient" not in varied:
+        yield f"{scenario.ambient:.4g} °C ambient"
 
 
 def _nodes(system: Any) -> Iterator[Node]:
     if isinstance(system, list):
         yield from system
     elif isinstance(system, Machine):
-        yield from system._netlist({"link_voltage": None} if getattr(system, "link", True) is None else {}).nodes
+        has_link = all(link.part for link in system._topology().links.values())
+        yield from system._netlist({} if has_link else {"link_voltage": None}).nodes
     elif isinstance(system, Element):
         yield system._node()
     elif hasattr(system, "syslist"):
-        yield from (node for block in system.syslist for node in _nodes(block))
+        for block in system.syslist:
+            yield from _nodes(block)
     elif system is not None:
         yield getattr(system, "node", None) or Node((), {}, {}, {}, system=system, name=system.name)
 
 
-def _varied_fields(system: Any, node: Node, varied: Collection[str]) -> set[str]:
-    """The fields of a block's element that some paths lead to."""
+def _one_node_for_each_element(nodes: list[Node]) -> list[Node]:
+    """The nodes that elements declared, less the firmware that is made from a real part, as a bridge's scaling is."""
+    real_kinds = {type(node.element) for node in nodes if not node.firmware}
+    return [node for node in nodes if node.element and not (node.firmware and type(node.element) in real_kinds)]
+
+
+def _rank(node: Node) -> int:
+    """Motors come first, then bridges, fuses, any other part with key figures, and the rest."""
+    for rank, kind in enumerate(_ROLES_FIRST):
+        if node.role(kind):
+            return rank
+    return len(_ROLES_FIRST) if _key_fields(node.element) else len(_ROLES_FIRST) + 1
+
+
+def _varied_fields(system: Any, node: Node, varied: Collection[str]) -> list[str]:
+    """What is left of each path in `varied` that leads into this block's element."""
     if not varied or not isinstance(system, Machine):
-        return set()
-    owners = system._paths("link") | system._paths("bank") | system._paths("drive")
-    prefix, found = owners.get(node.owner, "").split(".")[:-1], set()
-    for path in varied:
-        *steps, name = path.split(".")
-        rest = steps[len(prefix) :]
-        owned = len(steps) >= len(prefix) and all(step in (own, "*") for own, step in zip(prefix, steps, strict=False))
-        if owned and (not rest or (rest[-1] in node.name and (len(rest) == 1 or rest[0] in ("blocks", "sensors")))):
-            found.add(name)
+        return []
+    topology = system._topology()
+    owner = (topology.links | topology.banks | topology.drives).get(node.owner)
+    prefix = owner.prefix.split(".")[:-1] if owner else []
+    block = node.name.removeprefix(f"{node.owner}_")
+    if node.owner and node.owner in topology.links:
+        routes = [prefix]  # a robot's link is its own element
+    else:
+        routes = [[*prefix, block], [*prefix, "blocks", block], [*prefix, "sensors", block.removesuffix("_sensor")]]
+    found = []
+    for steps in (path.split(".") for path in varied):
+        for route in routes:
+            if len(steps) >= len(route) and all(step in (own, "*") for own, step in zip(route, steps, strict=False)):
+                found.append(".".join(steps[len(route) :]))
     return found
 
 
-def _phrase(element: Any, node: Node | None, present: list[Any], varied: Collection[str]) -> str:
-    """A part by its name in the catalogue, or else by the key figures that are not at their defaults."""
-    kind = type(element)
-    noun, shelf, keys = _PARTS.get(kind) or (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind.__name__).lower(), "", None)
-    if kind is DCLink and "voltage" not in varied:
-        noun = f"{element.voltage:.4g} V {noun}"
-    if kind is Sensor and node:
-        noun = node.name.removeprefix(f"{node.owner}_").replace("_", " ") or noun
-    if listed := _listed(element, shelf):
-        noun, keys = f"{listed} {noun}", ()
-    ours = kind.__module__.partition(".")[0] == __name__.partition(".")[0]
-    units, figures = _UNITS if ours else {}, []
-    if node and (limiter := node.role(roles.Limiter)):
-        unit = {**node.inputs, **node.outputs}.get(limiter.watches, "")
-        units = {**units, **dict.fromkeys(limiter.thresholds, unit), limiter.current: "A"}
-    for field in fields(element) if is_dataclass(element) else ():
-        value, name = getattr(element, field.name), field.name.replace("_", " ").replace("pwm ", "PWM ")
-        if field.name in varied:
-            figures.append(f"{name} varied")
-        elif not field.repr or (keys is not None and field.name not in keys):
+def _block_phrase(node: Node, present: list[Any], varied: Collection[str]) -> str:
+    """The phrase for one block, or "" if it is not worth a word. `present` are all the elements of the diagram."""
+    element, noun = node.element, _noun(node.element)
+    block = node.name.removeprefix(f"{node.owner}_").replace("_", " ")
+    if block.endswith(f" {noun}") and not _key_fields(element):
+        noun = block  # which says more, as "speed sensor" does
+    if _WHOLE in varied:
+        return f"{noun} varied"
+    phrase = _phrase(element, noun, limiter_units(node), present, varied)
+    # Firmware such as a monitor is made from other blocks. With no figure of its own, it adds nothing to their phrases.
+    if phrase == noun and node.firmware and any(isinstance(value, Element) for value in vars(element).values()):
+        return ""
+    return phrase
+
+
+def _phrase(element: Any, noun: str, units: dict[str, str], present: list[Any], varied: Collection[str]) -> str:
+    """An element's name and figures. `units` are those of the fields that do not state their own."""
+    if not is_dataclass(element):
+        return noun
+    listed_as, keys = _catalogue_name(element), _key_fields(element)
+    figures = [f"{_words(name)} varied" for name in varied]
+    for field in keys or fields(element):
+        value = getattr(element, field.name)
+        unit = field.metadata.get("unit") or units.get(field.name, "")
+        if field.name in varied or not field.repr:
             continue
-        elif type(value) in _PARTS and value not in present:
-            figures.append(f"assumes {_phrase(value, None, present, ())}")
-        elif value is True and field.default is False:
-            figures.append(name)
-        elif (isinstance(value, int | float | str) or (keys and isinstance(value, tuple))) and value != field.default:
-            unit = field.metadata.get("unit", "").replace("Ω", "ohm") or units.get(field.name, "")
-            figures.append(f"{name} {_short(value)} {unit}".strip())
-    if isinstance(element, PTCFuse) and keys and len(element.lags) > 1:
-        figures.append(f"{len(element.lags)} lags")
-    if figures:
-        return f"{noun} ({', '.join(figures)})"
-    return noun if shelf or not ours else ""  # a monitor as it comes is not worth a word
+        if field.metadata.get("caption") == "title":
+            noun = f"{_quantity(value, unit)} {noun}"
+        elif isinstance(value, Element):
+            if _key_fields(value) and not any(_same_part(value, other) for other in present):
+                figures.append(f"assumes {_phrase(value, _noun(value), {}, present, ())}")
+        elif not listed_as and (figure := _figure(field, value, unit)):
+            figures.append(figure)
+    name = f"{listed_as} {noun}" if listed_as else noun
+    return f"{name} ({', '.join(figures)})" if figures else name
 
 
-def _listed(element: Any, shelf: str) -> str | None:
-    names = [name for name, part in parts._CATALOGUE.get(shelf, {}).items() if part == element]
-    if not names and (sheet := getattr(element, "datasheet", None)):
-        fits = (part for part in catalogue.part_numbers() if catalogue.datasheet(part) == sheet)
-        names = [f"typical {part}" for part in fits if catalogue.fitted(part) == element]
-    return next(iter(names), None)
+def _figure(field: Field[Any], value: Any, unit: str) -> str:
+    """A field and its value in words, or "" if the value is the default or is not of a kind that is short."""
+    name = _words(field.name)
+    is_key_tuple = isinstance(value, tuple) and "caption" in field.metadata
+    if not (isinstance(value, int | float | str) or is_key_tuple) or value == field.default:
+        return ""
+    if value is True:
+        return name
+    if isinstance(value, tuple) and any(isinstance(row, tuple) for row in value):
+        return f"{len(value)} {name}"  # a table
+    return f"{name} {_quantity(value, unit)}"
 
 
-def _short(value: float | str | tuple[float, ...]) -> str:
+def _quantity(value: Any, unit: str) -> str:
     if isinstance(value, tuple):
-        return " and ".join(map(_short, value))
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e6 else f"{value:.4g}"
+        text = " and ".join(_quantity(one, "") for one in value)
+    elif isinstance(value, float):
+        text = f"{value:.0f}" if 1e3 <= abs(value) < 1e6 else f"{value:.4g}"
+    else:
+        text = str(value)
+    return f"{text} {unit.replace('Ω', 'ohm')}".strip()  # a Windows console cannot print Ω
 
 
-def outline(simulation: Any) -> dict[str, Any]:
-    """What the blocks' roles tell a plot of a run, in plain values."""
-    blocks, source = simulation.blocks, simulation.source
+def _words(field_name: str) -> str:
+    return field_name.replace("_", " ").replace(".", " ").replace("pwm ", "PWM ")
 
-    def signals(kind: type, port: str) -> dict[str, str]:
-        found = {block: source(f"{block}.{getattr(role, port)}") for block, role in simulation.having(kind).items()}
-        return {block: signal for block, signal in found.items() if signal in simulation.units}
 
-    fuses, watched = signals(roles.Fuse, "temperature"), signals(roles.Limiter, "watches")
-    real = {label for node in blocks.values() if not node.firmware for label in node.output_labels}
-    estimates = {
-        b: s for b, s in watched.items() if simulation.units[s] == "°C" and s not in {*real, *simulation.inputs}
-    }
-    return {
-        "fuses": fuses,
-        "currents": list(signals(roles.Bridge, "current").values()),
-        "duties": list(signals(roles.Bridge, "duty").values()),
-        "estimates": {
-            temperature: estimate
-            for fuse, temperature in fuses.items()
-            for limiter, estimate in estimates.items()
-            if blocks[fuse].owner == blocks[limiter].owner
-        },
-        "limiters": simulation.limiters,  # whether each is engaged at the end
-    }
+def _noun(element: Any) -> str:
+    return getattr(element, "_noun", "") or " ".join(class_words(element))
+
+
+def _key_fields(element: Any) -> list[Field[Any]]:
+    return [field for field in fields(element) if "caption" in field.metadata] if is_dataclass(element) else []
+
+
+def _same_part(a: Any, b: Any) -> bool:
+    """Whether two elements are equal, apart from any elements that they refer to, such as a bridge's link."""
+    return type(a) is type(b) and _without_references(a) == _without_references(b)
+
+
+def _without_references(element: Any) -> Any:
+    optional = (field.name for field in fields(element) if field.default is None)
+    references = [name for name in optional if isinstance(getattr(element, name), Element)]
+    return replace(element, **dict.fromkeys(references)) if references else element
+
+
+def _catalogue_name(element: Any) -> str | None:
+    """The name under which the catalogue has this part, if it does."""
+    if not _key_fields(element):
+        return None
+    element = _without_references(element)
+    for shelf in parts._CATALOGUE.values():
+        for name, part in shelf.items():
+            if part == element:
+                return name
+    if datasheet := getattr(element, "datasheet", None):
+        for number in fuse_catalogue.part_numbers():
+            if fuse_catalogue.datasheet(number) == datasheet and fuse_catalogue.fitted(number) == element:
+                return f"typical {number}"
+    return None

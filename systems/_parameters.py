@@ -18,7 +18,7 @@ import control
 
 from ..blocks import Element, roles
 from ..blocks._framework import checks as check
-from ..blocks._framework.element import Block
+from ..blocks._framework.block import Block
 from ..blocks._framework.node import Node
 from ..blocks._framework.units import field_unit
 from ._machine import UserBlock, by_name
@@ -108,7 +108,7 @@ def unit_of(owner: Any, path: str) -> str:
     *steps, name = path.split(".")
     if steps[:1] == ["scenario"]:
         return field_unit(Scenario, path.split(".")[1])
-    part = parameter(owner, ".".join(steps))
+    part = parameter(owner, path.removesuffix(name))
     if isinstance(part, Block):
         part = part.node.element
     unit = field_unit(part, name)
@@ -178,7 +178,7 @@ def _enter(members: Mapping[str, Any], name: str, paths: Iterable[str]) -> Any:
         return member
     real_parts = {part: members.get(part) for part in ("motor", "bridge", "fuse")}
     real_parts["sensor"] = members.get("sensors", {}).get("current")
-    entered = {step for step, _, rest in (path.partition(".") for path in paths) if rest}
+    entered = {path.partition(".")[0] for path in paths if "." in path}
     lacking = {part for part, value in _members(member).items() if value is None}
     assumed = {part: real_parts[part] for part in entered & lacking & real_parts.keys()}
     return _with_members(member, assumed) if assumed else member
