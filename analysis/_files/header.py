@@ -16,18 +16,20 @@ at that line, so that reading it raises an error, and no point is lost silently.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from .cells import advice_for
 from .labels import ColumnLabel
 from .lines import TITLE_WEIGHT, TextRow, is_value, numeric_score, split_cells, without_trailing_blanks
-from .table import ErrorFactory, TableHeader
+from .table import ErrorFactory, TableHeader, TableKind
 
 # Tells how many of the needed quantities, such as the time and the current, a row of labels names.
 CountNamed = Callable[[list[ColumnLabel]], int]
 
 _DIGITIZER_ROWS = 20  # WebPlotDigitizer's header is its second row; the rest is room for titles that a user adds
 _PERCENT_AS_UNIT = re.compile(r"% ?(of|rated|i_?[hnr])\b", re.IGNORECASE)  # "% of rating" is a label, not a comment
+_ASSIGNMENT = re.compile(r"[A-Za-z][A-Za-z_ ]{2,}(=|:(\s|$))")  # the start of a setting, such as "MAX=10" or "Range:"
 # Where spaces separate the columns, a label can hold spaces too. These are further places at which to split a header:
 # at wide gaps, after a unit in brackets, and at every space that is not before such a unit.
 _LABEL_BOUNDARIES = (r"\s{2,}|\t", r"(?<=[)\]])\s+", r"\s+(?![(\[])")
@@ -53,8 +55,13 @@ class HeaderSearch:
     sample: list[TextRow]
     delimiter: str
     count_named: CountNamed
-    is_log: bool
+    kind: TableKind
     error: ErrorFactory
+
+    @property
+    def _min_width(self) -> int:
+        """The fewest columns that the table can have."""
+        return 1 if self.kind is TableKind.UNTIMED_LOG else 2
 
     def find(self) -> FoundHeader:
         """The header, by the rules at the top of this module. Raises if the sample has no row of data."""
@@ -64,7 +71,7 @@ class HeaderSearch:
         settings = self._count_settings()
         first_data = settings + self._first_data_index(self.sample[settings:])
         above, first_row = self.sample[:first_data], self.sample[first_data]
-        width = len(without_trailing_blanks(first_row.cells))
+        width = _width(first_row)
         candidates = [_Candidate(row.line, self._parse_labels(row, width), row.is_comment) for row in above]
         uncommented = [candidate for candidate in candidates if not candidate.is_comment]
 
@@ -73,7 +80,7 @@ class HeaderSearch:
             below = next((candidate for candidate in uncommented if candidate.line > best.line), None)
             return _with_row_below(best, below)
 
-        damaged = [row.line for row in above if _resembles_data(row, width)]
+        damaged = [row.line for row in above[settings:] if _resembles_data(row, width)]
         if uncommented and not damaged and len(uncommented[-1].labels) == width:
             last = uncommented[-1]
             if len(uncommented) > 1 and len(uncommented[-2].labels) == width and _are_only_units(last.labels):
@@ -104,27 +111,45 @@ class HeaderSearch:
     def _count_settings(self) -> int:
         """How many rows at the top are an instrument's settings, whose numbers are not data.
 
-        They are the rows above a line that names two needed quantities, and so is surely the header. If one of them
-        has numbers and the header's width, it may be data, and no row is passed over.
+        They are the rows above a line that is surely the header. If one of them may be data, none is passed over.
         """
-        numeric_widths = set()
-        for index, row in enumerate(self.sample):
-            if not row.cells:
+        rows = [row for row in self.sample if row.cells]
+        header = self._sure_header(rows)
+        if header is None:
+            return 0
+        above, below = rows[: rows.index(header)], rows[rows.index(header) + 1 :]
+        # A log's rows start with a time, so a row that starts with a word is not one of them, whatever its width.
+        data_start_with_value = self.kind.is_log and any(map(_starts_with_value, below[:2]))
+        for index, row in enumerate(above):
+            has_header_width = _width(row) == _width(header) or self.delimiter == " "  # a label can hold spaces
+            has_own_names = index > 0 and _is_only_words(above[index - 1]) and _width(above[index - 1]) == _width(row)
+            is_setting = data_start_with_value and (_starts_with_word(row) or has_own_names)
+            if numeric_score(row.cells) and has_header_width and not is_setting:
+                return 0
+        return self.sample.index(header)
+
+    def _sure_header(self, rows: list[TextRow]) -> TextRow | None:
+        """The first line that names two needed quantities. Failing that, a line of words just above a log's data."""
+        for row in rows:
+            if numeric_score(row.cells) or _starts_with_value(row):
                 continue
-            width = len(without_trailing_blanks(row.cells))
-            if numeric_score(row.cells):
-                numeric_widths.add(width)
-            elif not is_value(row.cells[0]) and self.count_named([ColumnLabel.parse(cell) for cell in row.cells]) > 1:
-                width_is_uncertain = self.delimiter == " "  # since a label can hold spaces
-                return 0 if width in numeric_widths or width_is_uncertain else index
-        return 0
+            if self.count_named([ColumnLabel.parse(cell) for cell in row.cells]) > 1:
+                return row
+        for row, next_row in pairwise(rows if self.kind.is_log else ()):
+            if _starts_with_value(next_row) and _is_only_words(row) and _width(row) == _width(next_row):
+                return row
+            if not _starts_with_word(row):
+                break
+        return None
 
     def _first_data_index(self, rows: list[TextRow]) -> int:
         """The index of the first of `rows` that is data, by the strictest of three tests that any row passes."""
         scores = [numeric_score(row.cells) for row in rows]
         mostly_numbers = [score > TITLE_WEIGHT for score in scores]
         some_numbers = [score > 0 for score in scores]
-        starts_with_time = [self.is_log and len(row.cells) > 1 and is_value(row.cells[0]) for row in rows]
+        starts_with_time = [
+            self.kind.is_log and len(row.cells) >= self._min_width and _starts_with_value(row) for row in rows
+        ]
         for passes in (mostly_numbers, some_numbers, starts_with_time):
             if any(passes):
                 return passes.index(True)
@@ -152,7 +177,7 @@ class HeaderSearch:
         best, most_named = None, 1
         for index, candidate in enumerate(candidates):
             labels, named = candidate.labels, self.count_named(candidate.labels)
-            is_wide_enough = len(labels) >= max(width - 1, 2) or named > 1  # a title is narrower
+            is_wide_enough = len(labels) >= max(width - 1, self._min_width) or named > 1  # a title is narrower
             if named < most_named or not is_wide_enough or is_value(labels[0].text):
                 continue
             # A row of units names quantities too ("ms" is a time), but it belongs to the header above it.
@@ -160,6 +185,22 @@ class HeaderSearch:
             if not (has_header_above and _are_only_units(labels)):
                 best, most_named = candidate, named
         return best
+
+
+def _width(row: TextRow) -> int:
+    return len(without_trailing_blanks(row.cells))
+
+
+def _starts_with_value(row: TextRow) -> bool:
+    return bool(row.cells) and is_value(row.cells[0])
+
+
+def _starts_with_word(row: TextRow) -> bool:
+    return row.cells[0][:1].isalpha() and not _starts_with_value(row)
+
+
+def _is_only_words(row: TextRow) -> bool:
+    return not any(map(is_value, row.cells)) and not _resembles_data(row, _width(row))
 
 
 def _are_only_units(labels: list[ColumnLabel]) -> bool:
@@ -184,7 +225,7 @@ def _with_row_below(header: _Candidate, below: _Candidate | None) -> FoundHeader
 
 def _resembles_data(row: TextRow, width: int) -> bool:
     """Whether a line above the first row of numbers may be a row of data that is damaged, such as ``~1.7 A,2 min``."""
-    if not row.cells:
+    if not row.cells or _ASSIGNMENT.match(row.cells[0]):
         return False
     cells = without_trailing_blanks(row.cells)
     if len(cells) == width and any(re.match(r"[^\w(]*\d", cell) for cell in cells):  # a cell starts as a number does

@@ -4,20 +4,25 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from .quantities import QUANTITIES
+from .quantities import QUANTITIES, quantity_named
 
 _MAX_LABEL_LENGTH = 200  # characters that are examined, which bounds the time that the patterns below take
 
 # The units that are recognized without brackets. "1" and "-" would turn "motor 1" into a name and a unit.
 _KNOWN_UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units} - {"1", "-"}
+_KNOWN_UNITS |= {"count/s", "counts/s", "tick/s", "ticks/s"}  # an encoder's, for which the error then asks for a scale
 
 # Each of these three has a group for the name and a group for the unit.
 _UNIT_IN_BRACKETS = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]\s*")  # "current (mA)"
-_UNIT_AS_SUFFIX = re.compile(r"(.*?)(?:[ _,]in)?[ _/,]+([^ _/,]+(?:/[a-z]+)?)")  # "current_mA", "current in mA"
+_UNIT_AS_SUFFIX = re.compile(r"(.*?)(?:[ _,]in)?(?:[ _/,]+|-(?=[a-z]+/))([^ _/,-]+(?:/[a-z]+)?)")  # "current_mA"
 _UNIT_ATTACHED = re.compile(r"(time|current|speed|velocity|applied)([a-z][a-z/]+)")  # "TIMEMS"
 
 _WORD_BOUNDARY_IN_CAMEL_CASE = re.compile(r"(?<=[a-z]{3})(?=[A-Z])")  # after three letters, so that "mA" stays whole
 _PER_SECOND = re.compile(r"(?:[ _]?per[ _]?|/)s(?:ec(?:ond)?)?$")
+# A name cannot hold a slash in most languages, so "speed_rad_s" and "speed_rad_per_min" spell it in other ways.
+_ANGULAR_RATE = re.compile(
+    r"(?<![a-z])(rad|deg|rev|rot|rads|radians|degrees|rotations|counts?|ticks?)[ _-](?:per[ _-])?(s|min)(?:ec)?$"
+)
 _ONLY_A_NUMBER = re.compile(r"\W*\d[\W\d]*")
 _ENDS_IN_NUMBER = re.compile(r"(.* )?\W*\d[\d.,e+-]*")
 
@@ -48,7 +53,7 @@ class ColumnLabel(NamedTuple):
         if name.startswith("/") or ":" in name.rstrip(" :"):  # a path: split it after the last slash or colon
             folder, name = re.split(r"(?<=[/:])(?=[^/:]*$)", name.rstrip(" :") or "/")
 
-        name = _PER_SECOND.sub("/s", name.rstrip(" :"))
+        name = _with_slash(name.rstrip(" :"))
         if unit is None:
             name, unit = _split_unbracketed_unit(name)
         parent, slash, name = name.rpartition("/")  # any slash that was not part of a unit marks a folder
@@ -56,12 +61,17 @@ class ColumnLabel(NamedTuple):
         return cls(text, " ".join(words).strip(), unit, folder + parent + slash)
 
 
+def _with_slash(text: str) -> str:
+    """A text whose last words, if they are a unit of speed, are spelt as in "rad/s"."""
+    return _PER_SECOND.sub("/s", _ANGULAR_RATE.sub(r"\1/\2", text))
+
+
 def _split_bracketed_unit(label: str) -> tuple[str, str | None]:
     """The name and the unit. Whatever stands in brackets counts as a unit, known or not."""
     match = _UNIT_IN_BRACKETS.fullmatch(label)
     if not match or _ONLY_A_NUMBER.fullmatch(match[1]):  # "1.7 (A)" is a value, not a column of currents
         return label, None
-    unit = _PER_SECOND.sub("/s", match[2]).replace(" ", "").removeprefix("in")
+    unit = _with_slash(match[2]).replace(" ", "").removeprefix("in")
     return match[1], unit or None
 
 
@@ -102,7 +112,7 @@ def find_quantity(labels: list[ColumnLabel], quantity: str, by_unit: bool = Fals
 
     With `by_unit`, if no name fits, they are the columns that have one of the quantity's units.
     """
-    patterns, units, _ = QUANTITIES[quantity]
+    patterns, units, _ = quantity_named(quantity)
     names = [re.sub(r"[ .]", "", label.name) for label in labels]
     by_pattern = [[index for index, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in patterns]
     best = next(filter(None, by_pattern), None)

@@ -3,8 +3,8 @@
 A log comes in one of two forms. In *table form* each signal has a column. In *list form*, which WPILib's tools export,
 each row holds a time, the name of an entry and one value; the entries then take the place of columns.
 
-One quantity, the *main input*, drives the simulation. It is the command if the log has one. Otherwise it is the
-current, which drives a fuse alone.
+For a replay, one quantity, the *main input*, drives the simulation. It is the command if the log has one. Otherwise it
+is the current, which drives a fuse alone. A measurement needs no main input, and takes every quantity that it finds.
 """
 
 import re
@@ -46,23 +46,34 @@ class _ListForm(NamedTuple):
     values: int
 
 
-def read_log_columns(reader: TableReader) -> LogColumns:
-    """Find the time, the main input and whichever optional quantities are there, and read them."""
+# Gives the index of each quantity's label, from the labels and the indices that are taken already.
+ColumnChooser = Callable[[TableReader, list[ColumnLabel], list[int]], dict[str, int]]
+
+
+def read_log_columns(reader: TableReader, choose_columns: ColumnChooser, sample_time: float | None) -> LogColumns:
+    """Read the time and the chosen quantities. With a `sample_time`, the time is counted from the rows instead."""
     table = reader.table
-    time_index = _find_time(reader)
+    time_index = _find_time(reader) if sample_time is None else None
     list_form = _find_list_form(reader.labels)
     if list_form:
         labels = _entry_labels(reader, list_form)
-        indices = _choose_columns(reader, labels, taken=[])
+        indices = choose_columns(reader, labels, [])
     else:
         labels = reader.labels
-        indices = _choose_columns(reader, labels, taken=[time_index])
+        indices = choose_columns(reader, labels, [] if time_index is None else [time_index])
     chosen = {quantity: labels[index] for quantity, index in indices.items()}
 
-    chunks = _timed_chunks(reader, time_index, list(list_form or indices.values()))
+    if time_index is not None:
+        time_label = reader.labels[time_index]
+        chunks = _timed_chunks(reader, time_index, list(list_form or indices.values()))
+    elif sample_time is not None and not list_form:
+        time_label = ColumnLabel(unit="s")
+        chunks = _evenly_spaced_chunks(reader, sample_time, list(indices.values()))
+    else:
+        raise reader.header_error("it has a row for each entry, so its rows are not evenly spaced samples")
     if list_form:
         chunks = (_list_to_table(chunk, list(chosen.values())) for chunk in chunks)
-    signals = reader.read({"time": reader.labels[time_index], **chosen}, chunks)
+    signals = reader.read({"time": time_label, **chosen}, chunks)
     stamps = signals.pop("time")
 
     main_input = next(iter(signals.values()))
@@ -99,6 +110,19 @@ def _timed_chunks(reader: TableReader, time_index: int, indices: list[int]) -> I
         if isinstance(days, list) and isinstance(times, list):
             times = [f"{day} {time}" if time.count(":") > 1 else time for day, time in zip(days, times, strict=True)]
         yield RowChunk(lines, [times, *others])
+
+
+def _evenly_spaced_chunks(reader: TableReader, sample_time: float, indices: list[int]) -> Iterator[RowChunk]:
+    """Chunks of the columns at `indices`, after a column of times that are `sample_time` apart."""
+    if "time" not in reader.columns and (ignored := reader.find("time", reader.labels)):
+        label = reader.labels[ignored[0]].text
+        reader.table.warn(
+            None, f"{label!r} is not read, as sample_time= is given; confirm with columns={{'time': None}}"
+        )
+    rows_before = 0
+    for lines, columns in reader.table.chunks(indices):
+        yield RowChunk(lines, [sample_time * (rows_before + np.arange(len(lines))), *columns])
+        rows_before += len(lines)
 
 
 def _find_list_form(labels: list[ColumnLabel]) -> _ListForm | None:
@@ -139,7 +163,7 @@ def _prefer_run_labels(labels: list[ColumnLabel], found: list[int]) -> list[int]
     return [index for index in found if labels[index].text in _RUN_LABELS] or found
 
 
-def _choose_columns(reader: TableReader, labels: list[ColumnLabel], taken: list[int]) -> dict[str, int]:
+def choose_for_replay(reader: TableReader, labels: list[ColumnLabel], taken: list[int]) -> dict[str, int]:
     """The index in `labels` of each quantity that is there, with the main input first."""
     named = {quantity for quantity, column in reader.columns.items() if column is not None}
     left_out = reader.columns.keys() - named
@@ -159,21 +183,54 @@ def _choose_columns(reader: TableReader, labels: list[ColumnLabel], taken: list[
         if found or quantity in named:
             indices[quantity] = reader.only_match(quantity, labels, found, [*taken, *indices.values()])
 
-    for quantity in sorted((named | reader.scale.keys()) - {"time", *indices}):
+    for quantity in sorted((named | reader.scale.keys() | reader.offset.keys()) - {"time", *indices}):
         if quantity == "current":
             reason = "it is read only with columns={'command': None}"
         elif quantity == "command" or quantity in wanted:
             reason = "name its column in columns="
         else:
             reason = "a log of current drives a fuse alone"
-        raise reader.header_error(f"the {quantity} is not read, though columns= or scale= gives it; {reason}")
+        raise reader.header_error(f"the {quantity} is not read, though columns=, scale= or offset= gives it; {reason}")
+    _warn_of_similar_labels(reader, labels, indices, wanted)
+    return indices
 
+
+def choose_for_measurement(
+    wanted: list[str], reader: TableReader, labels: list[ColumnLabel], taken: list[int]
+) -> dict[str, int]:
+    """The index in `labels` of each `wanted` quantity that is there, in that order."""
+    # The columns that the user names come first, so that one named as the supply's current is not also the motor's.
+    indices: dict[str, int] = {}
+    for quantity in wanted:
+        if quantity in reader.columns:
+            found = reader.find(quantity, labels)
+            indices[quantity] = reader.only_match(quantity, labels, found, [*taken, *indices.values()])
+    for quantity in wanted:
+        if quantity in indices:
+            continue
+        in_use = {*taken, *indices.values()}
+        free = [ColumnLabel() if index in in_use else label for index, label in enumerate(labels)]
+        is_eligible = _eligibility_test(quantity, labels[indices["command"]].folder) if "command" in indices else None
+        if found := _prefer_run_labels(labels, reader.find(quantity, free, is_eligible)):
+            indices[quantity] = reader.only_match(quantity, labels, found)
+
+    for quantity in sorted((reader.scale.keys() | reader.offset.keys()) - {"time", *indices}):
+        raise reader.header_error(f"the {quantity} is not read, though scale= or offset= gives it; name its column")
+    if not indices:
+        raise reader.header_error("it has no column with a known name; give columns=, such as {'speed': 1}")
+    _warn_of_similar_labels(reader, labels, indices, wanted)
+    return {quantity: indices[quantity] for quantity in wanted if quantity in indices}
+
+
+def _warn_of_similar_labels(
+    reader: TableReader, labels: list[ColumnLabel], indices: dict[str, int], wanted: list[str]
+) -> None:
+    """Warn of a column that is not read, though its label suggests the battery's voltage or the ambient."""
     unread = [label.text for index, label in enumerate(labels) if index not in indices.values()]
     for quantity, word in (("link_voltage", "bat"), ("ambient", "ambient")):
         similar = [text for text in unread if word in normalize(text)]
         if similar and quantity in wanted and quantity not in indices:
             reader.table.warn(None, f"{similar[0]!r} is not read; if it is the {quantity}, name it in columns=")
-    return indices
 
 
 def _choose_main_input(reader: TableReader, labels: list[ColumnLabel], named: set[str], left_out: set[str]) -> str:
@@ -198,4 +255,6 @@ def _eligibility_test(quantity: str, main_folder: str) -> Callable[[ColumnLabel]
             return True
         return is_of_this_mechanism(label) and label.name != "voltage"  # a mechanism's "voltage" is its motor's
 
-    return {"speed": is_of_this_mechanism, "link_voltage": is_supply_voltage}.get(quantity)
+    if quantity == "link_voltage":
+        return is_supply_voltage
+    return None if quantity in ("ambient", "initial_temperature", "initial_estimate") else is_of_this_mechanism

@@ -1,7 +1,7 @@
 """Makes a scenario's inputs of a log's samples.
 
-An input is an array of (time, value) rows. A scenario holds a command, a current or an ambient from each row to the
-next, and joins the rows of a speed or a voltage by straight lines.
+An input is an array of (time, value) rows. A scenario joins the rows of a speed or a voltage by straight lines. It
+holds any other input from each row to the next, and takes it as zero before the first.
 """
 
 from numbers import Real
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...blocks._bridge import FULL_COUNTS
 from ...blocks._framework.checks import Array
+from ...systems._scenario import MEASURED
 from .log_columns import LogColumns
 from .log_time import TimedColumn, TimedLog
 from .log_values import values_in_si
@@ -40,6 +41,9 @@ def scenario_fields(
         if quantity in ("initial_temperature", "initial_estimate"):
             fields[quantity] = values_in_si(reader, column.take(slice(1)))[0]
             continue
+        if time[0] > 0 and quantity not in ("ambient", *MEASURED):
+            cause = f"the {quantity} has no value before this, and is taken as zero for the first {time[0]:g} s"
+            reader.table.warn(column.lines[0], cause)
         if quantity == "command":
             fields[quantity] = _command(reader, samples, fields.get("link_voltage", given_voltage))
             continue
@@ -47,7 +51,7 @@ def scenario_fields(
         rows = np.column_stack([time, values_in_si(reader, column)])
         if quantity == "ambient":
             rows[0, 0] = 0.0  # the air had this temperature before it was first logged
-        elif quantity != "current" and holds_between_samples:
+        elif quantity in MEASURED and holds_between_samples:
             rows = _hold_until_each_change(rows)
         elif quantity == "speed" and changes_only is None and not is_exported_run:
             _warn_of_long_ramp(reader, column, rows, has_empty_cells=len(column.lines) < len(log.stamps.lines))
@@ -63,7 +67,7 @@ def _command(reader: TableReader, samples: TimedColumn, supply: Any) -> Array:
         return _divide_by_supply(reader, column, time, values, supply)
     is_lowest_byte = np.abs(values + 128 / FULL_COUNTS) < 1e-6  # a signed byte goes one count further down than up
     is_within = (np.abs(values) <= 1 + 1e-12) | is_lowest_byte
-    reader.require(column, is_within, "a command must be within full scale", "; scale= sets what that is")
+    reader.require(column, is_within, "a command must be within full scale", "; scale= and offset= set what that is")
     return np.column_stack([time, np.clip(values, -1, 1)])
 
 

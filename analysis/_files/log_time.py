@@ -49,7 +49,7 @@ def assign_times(reader: TableReader, log: LogColumns, recording: int | str | No
         if len(column.values) == 0:
             raise reader.table.error(stamps.lines[0], f"the recording that starts here has no {quantity}")
         samples = _sort_by_time(reader, TimedColumn(time[_rows_of(column, stamps)], column))
-        signals[quantity] = _drop_repeated_times(reader, samples, last_counts=log.from_wpilib)
+        signals[quantity] = _drop_repeated_times(reader, samples, log.from_wpilib)
     return TimedLog(float(time.max()), signals)
 
 
@@ -135,8 +135,12 @@ def _sort_by_time(reader: TableReader, samples: TimedColumn) -> TimedColumn:
     return TimedColumn(time[order], column.take(order))
 
 
-def _drop_repeated_times(reader: TableReader, samples: TimedColumn, last_counts: bool) -> TimedColumn:
-    """Keep the last sample at each time. If those at one time differ, warn if `last_counts`, and otherwise raise."""
+def _drop_repeated_times(reader: TableReader, samples: TimedColumn, from_wpilib: bool) -> TimedColumn:
+    """Keep the last sample at each time, with a warning if an earlier one differs from it.
+
+    If that would lose most of the samples, the clock is too coarse for the log, and this raises instead. WPILib's clock
+    never is.
+    """
     time, column = samples
     is_repeated = time[1:] == time[:-1]
     if not is_repeated.any():
@@ -145,8 +149,10 @@ def _drop_repeated_times(reader: TableReader, samples: TimedColumn, last_counts:
     if conflicts.any():
         first_line, second_line = column.lines[conflicts.argmax() :][:2]
         cause = f"the time is that of {reader.table.row_word} {first_line}, but the {column.quantity} differs"
-        if not last_counts:
-            raise reader.table.error(second_line, f"{cause}; keep one row for each time, or log the time more finely")
-        reader.table.warn(second_line, f"{cause}; the last value counts")
+        if is_repeated.sum() > len(time) / 2 and not from_wpilib:
+            remedy = "log the time more finely or, if the rows are evenly spaced, give sample_time="
+            raise reader.table.error(second_line, f"{cause}, and most rows repeat a time; {remedy}")
+        others = f", here and at {conflicts.sum() - 1} more" if conflicts.sum() > 1 else ""
+        reader.table.warn(second_line, f"{cause}; the last value counts{others}")
     is_last = np.append(~is_repeated, True)
     return TimedColumn(time[is_last], column.take(is_last))

@@ -16,12 +16,17 @@ _TEMPERATURE_RANGE = (-273, 2000)  # °C
 _POSSIBLE_RANGES = {
     "speed": (-3e4, 3e4),  # rad/s
     "current": (-1e5, 1e5),  # A
+    "current_rms": (0, 1e5),  # A
+    "supply_current": (-1e5, 1e5),  # A
     "link_voltage": (0, 1e4),  # V
     "command": (-1e4, 1e4),  # V, or a fraction of full scale, which is checked later
     "ambient": _TEMPERATURE_RANGE,
     "initial_temperature": _TEMPERATURE_RANGE,
     "initial_estimate": _TEMPERATURE_RANGE,
+    "fuse_temperature": _TEMPERATURE_RANGE,
+    "winding_temperature": _TEMPERATURE_RANGE,
 }
+_ANY_OTHER_RANGE = (-1e30, 1e30)
 # A row of nines, or the end of a 16-bit range, with the decimal point anywhere that a scale would put it.
 _ERROR_CODE = re.compile(r"9{3,}(\.9+)?|327\.?6\.?[78]|655\.?3\.?[456]")
 _IF_ERROR_CODE = "; if it is a sensor's error value, empty its cell"
@@ -31,7 +36,7 @@ def values_in_si(reader: TableReader, column: ColumnData) -> Array:
     """A column's values in SI. Raises at an impossible value, and warns of a suspicious one."""
     quantity = column.quantity
     values = reader.to_si(column, _evident_unit(column))
-    low, high = _POSSIBLE_RANGES[quantity]
+    low, high = _POSSIBLE_RANGES.get(quantity, _ANY_OTHER_RANGE)
     rule = f"the {quantity} must be from {low:g} to {high:g} in SI"
     reader.require(column, (values >= low) & (values <= high), rule, _IF_ERROR_CODE)
 
@@ -55,14 +60,16 @@ def _evident_unit(column: ColumnData) -> str | None:
             return "fraction" if largest <= 1 else None
         case "link_voltage":
             return "v" if largest < 100 else None  # more may be mV
-        case "current":
+        case "current" | "current_rms" | "supply_current":
             may_count_rows = column.label.name == "i"
             return "a" if largest < 300 and not may_count_rows else None  # more may be mA
-        case "ambient":
+        case "ambient" | "fuse_temperature" | "winding_temperature":
             return "c" if np.median(column.values) < 200 else None  # more may be K
         case "initial_temperature" | "initial_estimate":
             return "c"
-    return None  # rad/s and rpm cannot be told apart by their size
+        case "speed" | "position" | "torque" | "load_torque":
+            return None  # their units, such as rad/s and rpm, cannot be told apart by size
+    return "1"  # a signal of the user's own is taken as it stands
 
 
 def _peak_is_outlier(column: ColumnData, values: Array) -> bool:
@@ -74,7 +81,7 @@ def _peak_is_outlier(column: ColumnData, values: Array) -> bool:
         return peak > 3 * np.median(values)
     if column.quantity == "ambient":
         return peak > 125 and np.ptp(values) > 100  # common sensors read up to 125 °C, and give −127 on a fault
-    if column.quantity not in ("speed", "current"):
+    if column.quantity not in ("speed", "current", "current_rms", "supply_current"):
         return False
 
     next_highest = magnitudes.max(where=magnitudes < 0.99 * peak, initial=0)

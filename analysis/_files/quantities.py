@@ -1,6 +1,7 @@
 """The physical quantities that a table can hold: the names of their columns, and their units."""
 
 import math
+import re
 from typing import NamedTuple
 
 from ...blocks._bridge import FULL_COUNTS
@@ -31,11 +32,15 @@ _SECONDS = _units(
     (60, "min minutes"),
 )
 _RADIANS_PER_SECOND = _units(
-    (1, "rad/s rads/s radians/s"),
+    (1, "rad/s rads/s radians/s radps rads"),
     (math.pi / 30, "rpm rev/min"),
     (2 * math.pi, "rps rev/s rot/s rotations/s"),
-    (math.pi / 180, "deg/s °/s degrees/s"),
+    (math.pi / 180, "deg/s °/s degrees/s dps"),
 )
+_RADIANS = _units(
+    (1, "rad rads radians"), (math.pi / 180, "deg degrees °"), (2 * math.pi, "rev revs rot rotations turns")
+)
+_NEWTON_METRES = _units((1, "nm n·m n*m n.m"), (1e-3, "mnm mn·m"))
 _FULL_SCALE = _units((1, "fraction 1 -"), (1 / FULL_COUNTS, "counts count"), (0.01, "% percent pct"))
 
 QUANTITIES = {
@@ -102,4 +107,25 @@ QUANTITIES = {
     # Only the first value of these two is used, as the scenario's field of the same name.
     "initial_temperature": PhysicalQuantity(("fusetemperature",), _CELSIUS, "°C"),
     "initial_estimate": PhysicalQuantity(("estimatedtemperature",), _CELSIUS, "°C"),
+    # The rest are read only for a measurement.
+    "position": PhysicalQuantity(
+        ("position", "angle", "pos|(shaft|angular)(position|angle)"), _RADIANS, "rad, deg, rev"
+    ),
+    "current_rms": PhysicalQuantity(("currentrms|rmscurrent|irms",), _AMPERES, "A, mA"),
+    "supply_current": PhysicalQuantity(
+        ("supplycurrent", "(battery|batt?|bus|input)current|i(supply|batt?|bus)"), _AMPERES, "A, mA"
+    ),
+    "torque": PhysicalQuantity(("torque", "motortorque"), _NEWTON_METRES, "Nm, mNm"),
+    "load_torque": PhysicalQuantity(("loadtorque",), _NEWTON_METRES, "Nm, mNm"),
+    "locked": PhysicalQuantity(("locked",), _units((1, "1")), "1"),
+    "fuse_temperature": PhysicalQuantity(("(fuse|ptc)temp(erature)?",), _CELSIUS, "°C"),
+    "winding_temperature": PhysicalQuantity(("(winding|motor)temp(erature)?",), _CELSIUS, "°C"),
 }
+
+_ANY_UNIT = VOLTS | _AMPERES | _CELSIUS | _SECONDS | _RADIANS | _RADIANS_PER_SECOND | _NEWTON_METRES | {"1": 1.0}
+
+
+def quantity_named(name: str) -> PhysicalQuantity:
+    """One of `QUANTITIES`, or else a signal of the user's own, whose column has its name and any known unit."""
+    pattern = re.escape(re.sub(r"[ ._-]", "", name.casefold()))
+    return QUANTITIES.get(name) or PhysicalQuantity((pattern,), _ANY_UNIT, "SI units such as V, mA, rpm")

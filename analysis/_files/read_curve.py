@@ -8,6 +8,7 @@ import numpy as np
 from ...blocks._framework.checks import Array
 from .labels import normalize
 from .reader import ColumnChoices, ColumnData, TableReader, TableSource
+from .table import TableKind
 
 # Two guesses, which decide only whether a warning is given.
 _MIN_CURVE_SPAN = 1.2  # the highest current of a run of rows over its lowest, for the run to count as a curve
@@ -57,7 +58,7 @@ def read_trip_curve(
     >>> read_trip_curve({"time (s)": [9, 30], "current (mA)": [3000, 2000]})
     (array([2., 3.]), array([30.,  9.]))
     """
-    reader = TableReader(path, ("current", "time"), (), columns, units, scale, decimal)
+    reader = TableReader(path, TableKind.CURVE, ("current", "time"), (), columns, units, scale, decimal)
     by_position = _columns_by_position(reader)
     indices = by_position or _columns_by_name(reader)
     labels = {quantity: reader.labels[index] for quantity, index in indices.items()}

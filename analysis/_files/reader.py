@@ -2,6 +2,7 @@
 
 The factor to SI is the first of these that exists: the user's ``scale``, the user's ``units``, the unit in the
 column's label, and a unit that the caller assumes. No unit is assumed if a title or a comment hints at another.
+The user's ``offset`` is added last.
 """
 
 import re
@@ -17,8 +18,8 @@ from ...blocks._framework.checks import Array
 from .cells import EMPTY, ClockTimeParser, NumberParser
 from .frame import MemoryTable
 from .labels import ColumnLabel, find_given_column, find_quantity, normalize
-from .quantities import QUANTITIES
-from .table import DataTable, RowChunk, TableError
+from .quantities import QUANTITIES, quantity_named
+from .table import DataTable, RowChunk, TableError, TableKind
 from .text import TextTable
 
 TableSource = str | PathLike[str] | Mapping[str, Any] | Any  # the last stands for a DataFrame, as pandas is optional
@@ -65,36 +66,41 @@ class TableReader:
     ----------
     source
         A file's path, a DataFrame or a dict of arrays.
+    kind
+        What the table holds.
     key_quantities
         The quantities by whose names the header is recognized.
     optional_quantities
-        Further ones that the user may name. A log has some, and a curve has none.
-    columns, units, scale, decimal
+        Further ones that the user may name.
+    columns, units, scale, decimal, offset
         The user's arguments, as `read_log` describes them.
     """
 
     def __init__(
         self,
         source: TableSource,
+        kind: TableKind,
         key_quantities: tuple[str, ...],
         optional_quantities: tuple[str, ...],
         columns: ColumnChoices | None,
         units: Mapping[str, str] | None,
         scale: Mapping[str, float] | None,
         decimal: str | None,
+        offset: Mapping[str, float] | None = None,
     ) -> None:
-        for argument, by_quantity in (("columns", columns), ("units", units), ("scale", scale)):
+        for argument, by_quantity in (("columns", columns), ("units", units), ("scale", scale), ("offset", offset)):
             check.instance(argument, by_quantity, Mapping, optional=True)
             for quantity in by_quantity or ():
                 check.choice(f"quantity in {argument}", quantity, key_quantities + optional_quantities)
         self._key_quantities = key_quantities
-        self._is_log = bool(optional_quantities)
+        self._kind, self._is_log = kind, kind.is_log
         self._decimal = decimal
         self.columns = dict(columns or {})
         self.units = {quantity: normalize(str(unit)) for quantity, unit in (units or {}).items()}
         self.scale = {
             quantity: check.number(f"scale[{quantity!r}]", factor) for quantity, factor in (scale or {}).items()
         }
+        self.offset = {quantity: check.number(f"offset[{quantity!r}]", x) for quantity, x in (offset or {}).items()}
         self._check_arguments()
         self.table = self._open(source)
         self.labels = self.table.header.labels
@@ -103,9 +109,15 @@ class TableReader:
         if self._decimal is not None:
             check.choice("decimal", self._decimal, (".", ","))
         for quantity, column in self.columns.items():
-            check.instance(f"columns[{quantity!r}]", column, str, int, optional=self._is_log and quantity != "time")
+            may_be_left_out = self._kind is TableKind.UNTIMED_LOG or (self._is_log and quantity != "time")
+            check.instance(f"columns[{quantity!r}]", column, str, int, optional=may_be_left_out)
+        if "time" in self.offset:
+            raise ValueError("the time counts from the first row, so it takes no offset")
+        describes_time = self.columns.get("time") is not None or "time" in self.units or "time" in self.scale
+        if self._kind is TableKind.UNTIMED_LOG and describes_time:
+            raise ValueError("the rows are taken as evenly spaced, so give no column, unit or scale for the time")
         for quantity, unit in self.units.items():
-            check.choice(f"unit of {quantity}", unit, QUANTITIES[quantity].units)
+            check.choice(f"unit of {quantity}", unit, quantity_named(quantity).units)
         for quantity, factor in self.scale.items():
             if quantity in self.units:
                 raise ValueError(f"scale is the whole factor to SI, so give the {quantity} a unit or a scale, not both")
@@ -114,7 +126,7 @@ class TableReader:
 
     def _open(self, source: TableSource) -> DataTable:
         if isinstance(source, str | PathLike):
-            return TextTable(source, self._count_named, self._is_log)
+            return TextTable(source, self._count_named, self._kind, self._decimal)
         if hasattr(source, "items"):
             return MemoryTable(source)
         raise TypeError(f"path must be a str, a PathLike, a DataFrame or a dict of arrays, got {source!r:.80}")
@@ -154,10 +166,10 @@ class TableReader:
         if len(choices) > _MAX_LISTED_LABELS:
             listed += ", …"
         among = f"among {listed}" if any(label.text for label in labels) else f"of {len(labels)} with no known header"
-        raise self.header_error(
-            f"cannot tell which column {among} is the {quantity}; "
-            f"give columns={{{quantity!r}: its name or number from 0}}"
-        )
+        remedy = f"give columns={{{quantity!r}: its name or number from 0}}"
+        if quantity == "time" and self._is_log and not found:
+            remedy += ", or sample_time= if it has none"
+        raise self.header_error(f"cannot tell which column {among} is the {quantity}; {remedy}")
 
     def read(self, labels: dict[str, ColumnLabel], chunks: Iterable[RowChunk]) -> dict[str, ColumnData]:
         """The numbers of each quantity in `labels`, whose columns the chunks hold in that order.
@@ -227,7 +239,7 @@ class TableReader:
     def stated_unit(self, column: ColumnData) -> str | None:
         """The unit that the user or the label gives. It is None if neither does, or if the user gives a scale."""
         quantity, label = column.quantity, column.label
-        factors, given = QUANTITIES[quantity].units, self.units.get(quantity)
+        factors, given = quantity_named(quantity).units, self.units.get(quantity)
         if given and label.unit in factors and factors[given] != factors[label.unit]:
             raise self.header_error(f"{label.text!r} is not in {given}, as units= says")
         if quantity in self.scale:
@@ -242,14 +254,17 @@ class TableReader:
         if quantity in self.scale:
             factor = self.scale[quantity]
         elif unit:
-            factor = QUANTITIES[quantity].units[unit]
+            factor = quantity_named(quantity).units[unit]
         else:
             self._check_for_hints_of_unit(column)
             if not assumed_unit:
                 raise self.header_error(f"the unit of the {quantity} is not given; {_how_to_give_unit(quantity)}")
-            factor = QUANTITIES[quantity].units[assumed_unit]
+            factor = quantity_named(quantity).units[assumed_unit]
         with np.errstate(over="ignore"):  # the caller refuses an infinite value, and names its line
-            return column.values * factor
+            values = column.values * factor
+        if quantity in self.offset:
+            values += self.offset[quantity]
+        return values
 
     def _check_for_hints_of_unit(self, column: ColumnData) -> None:
         """Raise if the label, a title or a comment hints at a unit other than SI."""
@@ -280,6 +295,11 @@ def _starts_with_clock_time(cells: list[str] | Array) -> bool:
 
 
 def _how_to_give_unit(quantity: str) -> str:
-    units = QUANTITIES[quantity].offered_units
+    units = quantity_named(quantity).offered_units
     si_unit = "±1" if quantity == "command" else units.partition(",")[0]
-    return f"give units={{{quantity!r}: one of {units}}}, or scale={{{quantity!r}: its factor to {si_unit}}}"
+    if quantity not in QUANTITIES:
+        return f"give scale={{{quantity!r}: its factor to the unit that your model has}}"
+    remedy = f"give units={{{quantity!r}: one of {units}}}, or scale={{{quantity!r}: its factor to {si_unit}}}"
+    if quantity == "command":
+        remedy += ". Servo pulses of 1000 to 2000 µs for −1 to 1 need a scale of 0.002 and offset={'command': -3}"
+    return remedy

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from .labels import ColumnLabel
@@ -16,6 +17,18 @@ class TableError(ValueError):
 
 # Makes the error for a line number (None for the whole table) and a cause. `DataTable.error` is one.
 ErrorFactory = Callable[[int | None, str], TableError]
+
+
+class TableKind(Enum):
+    """What a table holds, which decides how strictly it is read."""
+
+    CURVE = auto()  # points in any order, with every cell filled
+    LOG = auto()  # samples with a column for their time
+    UNTIMED_LOG = auto()  # samples in order, with no column for their time
+
+    @property
+    def is_log(self) -> bool:
+        return self is not TableKind.CURVE
 
 
 class RowChunk(NamedTuple):

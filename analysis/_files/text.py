@@ -20,7 +20,7 @@ from .cells import NUMBER
 from .decode import load_text
 from .header import CountNamed, HeaderSearch
 from .lines import TextRow, find_delimiter, split_plain_rows, split_rows, without_trailing_blanks
-from .table import DataTable, RowChunk
+from .table import DataTable, RowChunk, TableKind
 
 # Limits of the sample, which must hold the header and the first row of numbers. They are chosen to be far more than
 # any title or list of settings needs, while keeping the search quick.
@@ -44,19 +44,25 @@ class TextTable(DataTable):
         The file.
     count_named
         Tells how many of the needed quantities a row of labels names, by which the header is recognized.
-    is_log
-        Whether the file is a time log, as opposed to a curve. A log may repeat its header, may have one value in each
-        row, and may end in the middle of a row.
+    kind
+        What the file holds. A log may repeat its header, may have one value in each row, and may end in the middle
+        of a row.
+    decimal
+        The decimal mark, if the user gave it.
     """
 
-    def __init__(self, path: str | PathLike[str], count_named: CountNamed, is_log: bool) -> None:
+    def __init__(
+        self, path: str | PathLike[str], count_named: CountNamed, kind: TableKind, decimal: str | None
+    ) -> None:
         super().__init__(str(path))
-        self._is_log = is_log
+        self._is_log = kind.is_log
         self._bytes, self._encoding = load_text(path, self.error)
         self.delimiter = find_delimiter(_take_sample(self._open()))
+        if kind is TableKind.UNTIMED_LOG and decimal == self.delimiter == "," and b'"' not in self._bytes:
+            self.delimiter = "\t"  # the commas are all decimal marks, so there is only one column
         sample = list(_take_sample(split_rows(self._open(), self.delimiter, self.error)))
 
-        search = HeaderSearch(sample, self.delimiter, count_named, is_log, self.error)
+        search = HeaderSearch(sample, self.delimiter, count_named, kind, self.error)
         self.header, self._first_data_line = search.find()
         self._width = len(self.header.labels)
         # LabVIEW's header ends in a column for comments, and a row with no comment leaves that cell out.

@@ -181,7 +181,7 @@ def test_logs(text, options, saved):
         (LOG.replace(" (counts)", ""), "unit of the command is not given"),
         (LOG.replace(" (rpm)", ""), "unit of the speed is not given"),
         (LOG.replace("-127", "-200"), "line 3: a command must be within full scale"),
-        (LOG + "5039,5,60,7100\n", "line 5: the time is that of line 4"),
+        (LOG + "5039,5,60,7100\n" * 4, "line 5: the time is that of line 4.* most rows repeat.*sample_time="),
         (LONG.replace("mode", "NT:/leg/cmd"), "cannot tell which column"),
     ],
 )
