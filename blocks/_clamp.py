@@ -1,14 +1,16 @@
 """The clamp, which turns a limiter's allowed current into a duty. The search is in `_physics.current_estimate`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from . import roles
 from ._framework import checks as check
-from ._framework.declaration import NO_LIMIT, Declaration, equation
+from ._framework.declaration import NO_LIMIT, Declaration, Equation, equation
 from ._framework.element import Element, depends_only_on_fields
 from ._framework.precision import ByPrecision
 from ._monitor import CIRCUIT_DESCRIPTIONS, READINGS, Monitor
 from ._physics.current_estimate import PART_COASTING, Conditions, Estimator, estimate, limited_duty
+from ._physics.intersample_bound import remaining_limit
 from ._physics.pwm import Pwm
 from ._physics.sensor_correction import modelled_limit
 
@@ -62,6 +64,8 @@ def clamp(
 
 # With a current sensor, the allowed current is first converted to the model's scale.
 CORRECTED_CLAMP = modelled_limit, (clamp, {"allowed_current": "modelled_limit", "requested_coast": "least_coast"})
+# With an upper-bounding monitor, the heat that it carries over is first taken out of the allowed current.
+_CARRYING_CLAMP = remaining_limit, (clamp, {"allowed_current": "remaining_limit", "requested_coast": "least_coast"})
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,8 @@ class DutyClamp(Element):
     switches to and fro.
 
     Inputs: ``requested_duty``, ``allowed_current`` (A), ``speed`` (rad/s), ``link_voltage`` (V),
-    ``estimated_resistance`` (Ω), and the ``heat_ratio`` of a monitor with a current sensor.
+    ``estimated_resistance`` (Ω), the ``heat_ratio`` of a monitor with a current sensor, and the ``carried_heat`` (A²)
+    and ``bound_excess`` of an upper-bounding one.
     Outputs: ``duty``, ``coast``.
 
     Parameters
@@ -93,10 +98,13 @@ class DutyClamp(Element):
     @depends_only_on_fields
     def declare(self) -> Declaration:
         inputs = {port: unit for port, unit in CLAMP_INPUTS.items() if port != "requested_coast"}
+        equations: Sequence[Equation] = [clamp]
         if self.monitor.sensor:
-            inputs["heat_ratio"] = ""
+            equations, inputs = CORRECTED_CLAMP, inputs | {"heat_ratio": ""}
+        elif self.monitor.upper_bound:
+            equations, inputs = _CARRYING_CLAMP, inputs | {"carried_heat": "A²", "bound_excess": ""}
         return Declaration(
-            CORRECTED_CLAMP if self.monitor.sensor else [clamp],
+            equations,
             inputs=inputs,
             outputs={"duty": "", "coast": ""},
             constants={**self.monitor._circuit(), "requested_coast": 0.0},

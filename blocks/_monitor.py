@@ -18,6 +18,7 @@ from ._framework.element import Element, depends_only_on_fields
 from ._fuse import PTCFuse
 from ._motor import DCMotor
 from ._physics.current_estimate import MEAN, PART_COASTING, RMS, Estimator, estimate
+from ._physics.intersample_bound import SampleMotion, accounting, sample_motion
 from ._physics.pwm import Pwm
 from ._physics.sensor_correction import FLOOR, comparison, with_correction
 from ._physics.thermal import ThermalModel, relative_resistance, time_until_trip
@@ -136,9 +137,10 @@ class Monitor(Element):
     bridge coasts, and the reading is not used.
 
     Inputs: ``requested_duty``, ``duty``, ``coast``, ``speed`` (rad/s), ``link_voltage`` (V), and with a sensor
-    ``measured_current`` (A).
+    ``measured_current`` (A); with `upper_bound`, ``allowed_current`` (A).
     Outputs: ``estimated_temperature`` (°C), ``estimated_current`` and ``demanded_current`` (A),
-    ``time_to_trip`` (s), ``estimated_resistance`` (Ω), and with a sensor ``heat_ratio``.
+    ``time_to_trip`` (s), ``estimated_resistance`` (Ω), and with a sensor ``heat_ratio``; with `upper_bound`,
+    ``carried_heat`` (A²) and ``bound_excess``.
 
     Parameters
     ----------
@@ -165,6 +167,13 @@ class Monitor(Element):
         and 1.5 times it.
     top_speed : float, optional
         The largest plausible reading of speed, in rad/s. By default its back-EMF is the top of `voltage_range`.
+    upper_bound : bool
+        Whether Î also counts the most heating that could have happened between two samples, given the speeds at both.
+        A tuning for any driver then keeps about twice the torque. It needs a `sample_time`, the RMS `measure`, no
+        current sensor, and a `motor` with the least inertia that the shaft can have. See docs/theory/upper_bound.md.
+    speed_error : float, optional
+        For `upper_bound`, the most by which a reading of speed may be wrong, in rad/s. By default it is what the
+        offset, noise and resolution of the drive's speed sensor can add up to.
     """
 
     motor: DCMotor | None = None
@@ -177,6 +186,8 @@ class Monitor(Element):
     sensor: Sensor | None = None
     voltage_range: tuple[float, float] | None = field(default=None, metadata={"unit": "V"})
     top_speed: float | None = field(default=None, metadata={"unit": "rad/s"})
+    upper_bound: bool = False
+    speed_error: float | None = field(default=None, metadata={"unit": "rad/s"})
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor, optional=True)
@@ -192,6 +203,13 @@ class Monitor(Element):
             if ends.shape != (2,) or ends[0] >= ends[1]:
                 raise ValueError(f"voltage_range must be a least and a larger most voltage, got {self.voltage_range}")
             object.__setattr__(self, "voltage_range", tuple(ends.tolist()))
+        check.instance("upper_bound", self.upper_bound, bool)
+        if self.speed_error is not None:
+            check.fields(self, "speed_error", low=0)
+        if self.upper_bound and (self.sensor or self.measure != "rms"):
+            raise ValueError(
+                'upper_bound=True bounds the modelled RMS current, so it needs measure="rms" and no current sensor'
+            )
 
     @property
     def _parts(self) -> tuple[DCMotor, HBridge, PTCFuse]:
@@ -207,12 +225,24 @@ class Monitor(Element):
         estimator = Estimator(motor._geared_ke, motor.inductance, measure)
         return {"pwm": bridge._pwm, "estimator": estimator, "floor_square": (FLOOR * fuse.hold_current) ** 2}
 
+    @property
+    def _sample_motion(self) -> SampleMotion:
+        """How far the speed can move in one sample, as an upper-bounding monitor assumes it."""
+        if self.sample_time is None:
+            raise ValueError("upper_bound=True needs a sample_time: a continuous monitor misses nothing")
+        motor, _, fuse = self._parts
+        resistance = motor._cold_resistance(fuse.resistance)
+        constants = motor._geared_kt, motor._geared_ke, motor._shaft.inertia, resistance
+        return sample_motion(self.sample_time, *constants, self.speed_error or 0.0)
+
     @depends_only_on_fields
     def declare(self) -> Declaration:
         motor, _, fuse = self._parts
         if self.sensor:
             modelled = estimated_current, {"estimated_current": "modelled_current"}
             equations = [*with_correction(_demanded_current, "demanded_current"), modelled]
+        elif self.upper_bound:
+            equations = [(estimated_current, {"estimated_current": "applied_current"})]
         else:
             equations = [_demanded_current, estimated_current if self.measure == "rms" else _mean_current]
         currents = Declaration(
@@ -233,5 +263,7 @@ class Monitor(Element):
         )
         if self.sensor:
             currents = combine(currents, comparison(self.sensor.delay, self.sample_time))
+        if self.upper_bound:
+            currents = combine(currents, accounting(self._sample_motion, fuse.hold_current))
         predicts_from = "demanded_current" if self.predict_from == "demanded" else "estimated_current"
         return thermal_estimate(self, fuse, currents, predicts_from)

@@ -90,6 +90,8 @@ class Drive(Machine):
         check_blocks(self)
         self._check_sensors()
         self._check_limiter()
+        if self.monitor.upper_bound:
+            self._informed_monitor().declare()  # which refuses a current sensor, or no sample time
         if self.motor.includes_fuse and self._fuse_resistance >= self.motor.resistance:
             raise ValueError(
                 f"fuse.resistance must be under the motor's {self.motor.resistance:g} ohm, which includes it, "
@@ -170,6 +172,9 @@ class Drive(Machine):
     def _informed_monitor(self) -> Monitor:
         """The monitor, with the drive's own parts and sample time wherever it was given none."""
         monitor, current_sensor = self.monitor, self.sensors.get("current")
+        speed_error = monitor.speed_error
+        if monitor.upper_bound and speed_error is None:
+            speed_error = self.sensors["speed"]._most_error if "speed" in self.sensors else 0.0
         return replace(
             monitor,
             motor=monitor.motor or self.motor,
@@ -177,6 +182,7 @@ class Drive(Machine):
             fuse=assumed_fuse(monitor.fuse, self.fuse),
             sensor=(monitor.sensor or current_sensor) if current_sensor else None,
             sample_time=self._sample_time,
+            speed_error=speed_error,
         )
 
     def freeze_monitor(self) -> Self:

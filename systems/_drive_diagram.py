@@ -152,6 +152,8 @@ class DriveDiagram:
             nodes.append(self._guard(monitor))
             monitor_node, clamp = with_fault_input(monitor_node), with_fault_input(clamp)
         nodes += self._command_stages(self._own("requested_duty"), self._has_guard)
+        if monitor.upper_bound and not self.drive.limiter:
+            monitor_node = monitor_node.fixing(allowed_current=NO_LIMIT)
         nodes.append(place(monitor_node, self.name, "monitor", **readings))
         if self.drive.limiter:
             limiter = limiter_node(self.drive.limiter, clamp.sample_time)
