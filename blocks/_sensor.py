@@ -14,11 +14,11 @@ from ._framework import checks as check
 from ._framework.declaration import Declaration, combine, equation
 from ._framework.element import Element
 from ._framework.node import Node
-from ._physics.delay import delayed, first_order_lag
+from ._physics.delay import delayed
 
 DEFAULT_SAMPLE_TIME = 0.01  # s, of a reading with noise or a resolution, if nothing else gives one; a typical value
 MAX_NOISE = 2 * math.sqrt(3)  # standard deviations; the bound of a sum of four uniform draws
-_SETTLING_TIME = 1e-5  # s; chosen to be less than an averaged model resolves
+_SETTLING_RATE = 1 / 1e-5  # 1/s; chosen to be faster than an averaged model resolves
 _WORD = 0xFFFFFFFF
 
 
@@ -35,6 +35,11 @@ def unit_noise(key: float, sample: float) -> float:
     second = _hash((first + int(key) + 1) & _WORD)
     total = (first >> 16) + (first & 0xFFFF) + (second >> 16) + (second & 0xFFFF)  # four draws of 16 bits
     return MAX_NOISE * (total / (2.0 * 0xFFFF) - 1.0)
+
+
+@equation("d_settled")
+def _settling(value: float, settled: float) -> float:
+    return _SETTLING_RATE * (value - settled)
 
 
 @equation("change")
@@ -90,7 +95,8 @@ class Sensor(Element):
     resolution : float
         The size of one count, or 0 for no rounding.
     delay : float
-        In s.
+        In s. A sampled sensor is exact for whole samples, up to 1000 of them, and interpolates linearly for a further
+        fraction of one. A continuous sensor's delay is a Padé approximant, within 1 % up to 13.5/delay rad/s.
     noise : float
         The noise's standard deviation. The noise never passes 3.47 times that.
     seed : int
@@ -132,13 +138,7 @@ class Sensor(Element):
         if reads_first and self._period:
             # A state cannot jump, so a sample reads it as it was before firmware changed the duty.
             signal = "settled"
-            lag = {"bandwidth": "settling_rate", "target": "value", "state": signal, "d_state": f"d_{signal}"}
-            front = Declaration(
-                [(first_order_lag, lag)],
-                states={signal: unit},
-                constants={"settling_rate": 1 / _SETTLING_TIME},
-                instant=[signal],
-            )
+            front = Declaration([_settling], states={signal: unit}, instant=[signal])
         else:
             signal, front = "change", Declaration([_change])
         delay_line, delayed_signal = delayed(signal, unit, self.delay, self._period)

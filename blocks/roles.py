@@ -15,6 +15,7 @@ from ._framework.node import Node as _Node
 __all__ = [
     "Bridge",
     "CommandScale",
+    "Delay",
     "Fuse",
     "Guard",
     "Guarded",
@@ -37,7 +38,7 @@ class _Role:
 
     def _check(self, node: _Node, title: str) -> None:
         """Raise unless the block of the element called `title` has all that the role refers to."""
-        kind, known = type(self).__name__, [*node.inputs, *node.outputs, *node.states]
+        kind, known = type(self).__name__, {**node.inputs, **node.outputs, **node.states}
         for name in self._names:
             if name not in known and name not in node.constants:
                 raise ValueError(f"{title}: its {kind} role has an {_checks.unknown('name', name, known)}")
@@ -269,6 +270,27 @@ class Guarded(_Role):
     """
 
     fault: str
+
+
+@_dataclass(frozen=True)
+class Delay(_Role):
+    """A time delay, made of a chain of states.
+
+    Parameters
+    ----------
+    states : tuple of str
+        The states that hold the signal, from the newest to the oldest. If a run goes on from one that had fewer, each
+        new state starts at the value of the one before it.
+    bandwidth : float
+        The frequency up to which it is within 1 % of a true delay, in rad/s. It is infinite if the delay is exact.
+    """
+
+    states: tuple[str, ...]
+    bandwidth: float
+
+    @property
+    def _names(self) -> list[str]:
+        return list(self.states)
 
 
 @_dataclass(frozen=True)

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import control
@@ -270,21 +271,34 @@ class Simulation(Process):
         for state, fraction in thermal.shares.items():
             self[f"{block}.{state}"] = fraction * (temperature - ROOM)
 
+    def _with_delays_filled(self, start: Snapshot) -> Snapshot:
+        """Where a delay is now longer, the oldest value that was stored stands for the earlier ones too."""
+        states = dict(start.states)
+        for block, delay in self.having(roles.Delay).items():
+            for newer, older in pairwise(f"{block}_{state}" for state in delay.states):
+                if newer in states:
+                    states.setdefault(older, states[newer])
+        return start._replace(states=states)
+
     def _resume(self, start: Snapshot) -> None:
         """Take up the states at which another run ended. They are matched by name, since the system may differ."""
         if self.scenario.initial_speed is not None:
             raise ValueError("start= gives the speeds, so the scenario must not give an initial_speed too")
         if any(getattr(self.scenario, name) is not None for name in INITIAL_VALUES):
             raise ValueError("start= gives the temperatures, so the scenario must not give initial ones too")
+        start = self._with_delays_filled(start)
         self.restore(start)
         thermal_states = set()
         for block, thermal in self.having(roles.Thermal).items():
             thermal_states |= {f"{block}_{state}" for state in thermal.shares}
             temperature = f"{block}.{thermal.temperature}"
-            stored_states = [label for label in start.states if label.startswith(f"{block}_")]
+            stored_states = {label for label in start.states if label.startswith(f"{block}_")}
+            same_lags = stored_states <= set(self.states) and all(
+                f"{block}_{x}" in start.states for x in thermal.shares
+            )
             # If the block now has another number of lags, only its temperature can carry over. That of a sampled block
             # may be one sample old, which is why the states are preferred.
-            if temperature in start.variables and len(stored_states) != len(self.blocks[block].states):
+            if temperature in start.variables and not same_lags:
                 self._set_temperature(block, thermal, start.variables[temperature])
                 self[temperature] = start.variables[temperature]
         # A state that is lost while another is new suggests that a block was renamed.

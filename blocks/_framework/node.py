@@ -6,6 +6,7 @@ assembled from nodes, and a sweep builds the python-control diagram only once.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
@@ -224,9 +225,9 @@ def _check_and_order(
     """The calls in running order, and the constants that they and the outputs need."""
     calls = [use.call() for use in uses]
     results = flatten_names(call.results for call in calls)
-    known = [*inputs, *states, *flags, *results, *BUILT_IN]
-    for name in known:
-        if known.count(name) > 1:
+    known = Counter([*inputs, *states, *flags, *results, *BUILT_IN])
+    for name, count in known.items():
+        if count > 1:
             raise ValueError(f"{title}: {name!r} is declared twice, among inputs, states, results and {BUILT_IN}")
     for state in states:
         if (f"d_{state}" in known) == (f"next_{state}" in known):

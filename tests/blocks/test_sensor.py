@@ -11,7 +11,18 @@ from pytest import approx
 
 from ptcdrive.analysis import linearize, operating_point, step_response, sweep, tune
 from ptcdrive.analysis._runs.steady_state import run_to_steady_state
-from ptcdrive.blocks import CurrentLimiter, DCLink, FoldbackLimiter, HBridge, Monitor, Sensor, TemperatureLimiter, parts
+from ptcdrive.blocks import (
+    CurrentLimiter,
+    DCLink,
+    DCMotor,
+    FoldbackLimiter,
+    HBridge,
+    Monitor,
+    PTCFuse,
+    Sensor,
+    TemperatureLimiter,
+    parts,
+)
 from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
 from ptcdrive.systems._simulation import Simulation
 
@@ -41,12 +52,72 @@ def test_a_ramp_is_read_late_by_the_delay(sample_time):
     run = simulate(drive, RAMP, output_step=0.1)
     assert run["measured_speed"][4:] == approx(10 * (run.time[4:] - 0.06), abs=1e-4)
     assert run["measured_link_voltage"] == approx(7.2)
-    assert drive.system().nstates <= BARE.system().nstates + 16
 
 
-def test_whole_samples_of_delay_are_exact():
-    run = simulate(sensing(BARE, 0.01, speed=Sensor(delay=0.03)), Scenario(0.2, 1.0), output_step=0.01)
-    assert run["measured_speed"][3:] == approx(run["speed"][:-3], abs=1e-9)
+@pytest.mark.parametrize("samples", [1, 3, 60, 1000])
+def test_whole_samples_of_delay_are_exact(samples):
+    drive = sensing(BARE, 0.01, speed=Sensor(delay=0.01 * samples))
+    run = simulate(drive, Scenario(0.01 * (samples + 10), [(0, 1.0), (0.05, -1.0)]), output_step=0.01)
+    assert run["measured_speed"][samples:] == approx(run["speed"][:-samples], abs=1e-9)
+    assert not run["measured_speed"][:samples].any()
+
+
+def test_a_delay_of_too_many_samples_is_refused():
+    with pytest.raises(ValueError, match=r"at most 1000 samples, got 1\.001 s"):
+        Sensor(delay=1.001, sample_time=1e-3).block()
+
+
+@pytest.mark.parametrize("delay", [1e-4, 0.085, 30.0])
+def test_a_continuous_delay_has_the_true_frequency_response(delay):
+    sensor = Sensor(delay=delay)
+    block, (role,) = sensor.block(), sensor.declare().roles
+    linear = control.linearize(block, np.zeros(block.nstates), [0.0])
+    omega = np.linspace(0, role.bandwidth, 200)
+    error = abs(linear(1j * omega) - np.exp(-1j * omega * delay))
+    assert error[omega * delay <= 11.8].max() < 1e-3 and 0.009 < error.max() < 0.01
+    assert not linear.D.any() and (linear.poles().real < 0).all()
+
+
+def test_a_continuous_delay_passes_a_step_on_time_and_rings_by_under_a_tenth():
+    run = simulate(Sensor(delay=1.0).block(), Scenario(4.0, inputs={"value": 1.0}), output_step=0.002)
+    reading = run["reading"]
+    assert run.time[np.argmax(reading > 0.5)] == approx(1.0, abs=0.01)
+    assert reading.min() > -0.1 and reading.max() < 1.1 and reading[-1] == approx(1.0, abs=1e-3)
+
+
+@needs_numba
+@pytest.mark.parametrize("sample_time", [None, 0.001])
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_a_delayed_speed_loop_turns_unstable_at_the_true_gain(sample_time, factor):
+    # The plant from command to speed is 24/(0.1·s + 1).
+    delay, omega = 0.06, np.linspace(1, 60, 60001)
+    plant = 24 / (0.1j * omega + 1)
+    if sample_time:
+        pole = np.exp(-sample_time / 0.1)
+        plant = 24 * (1 - pole) / (np.exp(1j * omega * sample_time) - pole)
+    response = plant * np.exp(-1j * omega * delay)
+    critical = 1 / abs(response[np.argmax(np.unwrap(np.angle(response)) < -np.pi)])
+
+    error = control.summing_junction(["reference", "-measured_speed"], "error")
+    gain = control.tf([factor * critical], [1], sample_time or 0, inputs="error", outputs="command")
+    drive = Drive(
+        DCMotor(resistance=2.0, inductance=1e-4, ke=0.5, kt=0.5, inertia=0.0125),
+        HBridge(20000.0, mode="synchronous", model="rectangular"),
+        PTCFuse(20.0, 50.0),
+        DCLink(12.0),
+        blocks=[error, gain],
+        sensors={"speed": Sensor(delay=delay, sample_time=sample_time)},
+    )
+    run = simulate(drive, Scenario(6.0, inputs={"reference": 1.0}), output_step=0.002)
+    early, late = (np.ptp(run["speed"][abs(run.time - middle) < 0.5]) for middle in (1.5, 5.5))
+    assert late > 1.2 * early if factor > 1 else late < early / 1.2
+
+
+@pytest.mark.parametrize(("first", "then"), [(0.02, 0.02), (None, None), (0.02, None)])
+def test_a_run_that_goes_on_with_a_longer_delay_reads_no_gap(first, then):
+    steady = simulate(sensing(BARE, first, speed=Sensor(delay=0.04)), Scenario(2.0, 0.5))
+    run = simulate(sensing(BARE, then, speed=Sensor(delay=0.2)), Scenario(0.5, 0.5), start=steady, output_step=0.01)
+    assert run["measured_speed"] == approx(steady["speed"][-1], rel=1e-3)
 
 
 def test_noise_is_white_bounded_and_of_its_size():
