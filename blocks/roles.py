@@ -24,6 +24,7 @@ __all__ = [
     "Monitor",
     "Motor",
     "Shaft",
+    "Sum",
     "Thermal",
 ]
 
@@ -291,6 +292,11 @@ class Delay(_Role):
     @property
     def _names(self) -> list[str]:
         return list(self.states)
+
+
+@_dataclass(frozen=True)
+class Sum(_Role):
+    """Its one output is the sum of its inputs. A block diagram draws it as a summing junction."""
 
 
 @_dataclass(frozen=True)
