@@ -15,7 +15,7 @@ from ptcdrive.analysis import link_ripple
 from ptcdrive.blocks import DCLink, DCMotor, HBridge, PTCFuse, parts
 from ptcdrive.systems import Drive, Scenario, simulate
 
-MODES = ("asynchronous", "synchronous", "antiphase")
+MODES = ("asynchronous", "synchronous", "antiphase")  # drawn in turn; fast decay has its own draws
 MOTORS = ((1.5, 650e-6, 7.2), (0.09, 59e-6, 12.0), (2.2, 2e-3, 12.0))  # Ω, H, V
 NO_FUSE = PTCFuse(1e3, 1e3)
 MEASURES = {
@@ -37,6 +37,11 @@ def spice(drive, duty, emf, start, end, current=0.0, voltage=None):
     if bridge.mode == "asynchronous":
         drop = bridge.diode_drop
         switches = f"s1 p a gate 0 switch\nd1 lo a ideal\nvlo 0 lo {drop}\nd2 a hi ideal\nvhi hi p {drop}\nra a 0 1e7"
+    elif bridge.mode == "fast-decay":  # the motor is between a and b
+        diodes = (f"dl{n} lo {n} ideal\ndh{n} {n} hi ideal\nr{n} {n} 0 1e6" for n in "ab")
+        rails = f"vlo 0 lo {bridge.diode_drop}\nvhi hi p {bridge.diode_drop}"
+        switches = "\n".join(["s1 p a gate 0 switch\ns2 b 0 gate 0 switch", rails, *diodes])
+        emf = emf.replace(" e 0 ", " e b ")
     measures = "\n".join(f".meas tran {name} {what} from={start} to={end}" for name, what in MEASURES.items())
     netlist = f"""link
         vsource s 0 {link.voltage}
@@ -63,7 +68,7 @@ def spice(drive, duty, emf, start, end, current=0.0, voltage=None):
     return np.array([float(re.findall(rf"^{name}\s*=\s*(\S+)", printed, re.M)[0]) for name in MEASURES])
 
 
-def steady(count):
+def steady(count, modes=MODES):
     """Random circuits, with the link's resistance up to the motor's: each with its measures, and ours."""
     rng = np.random.default_rng(0)
 
@@ -73,7 +78,7 @@ def steady(count):
     for k in range(count):
         ohms, henries, volts = MOTORS[rng.integers(3)]
         duty, emf = round(rng.uniform(0.05, 0.95), 2), round(volts * rng.uniform(-0.5, 1.2), 1)
-        bridge = HBridge(between(120, 2e4), round(0.04 * ohms, 4), mode=MODES[k % 3])
+        bridge = HBridge(between(120, 2e4), round(0.04 * ohms, 4), mode=modes[k % len(modes)])
         esr = between(0.003 * ohms, 0.3 * ohms) * (k % 2)
         link = DCLink(volts, between(0.05 * ohms, ohms), between(2e-5, 5e-3), esr)
         drive = Drive(DCMotor(ohms, henries, 1.0, 1.0, 1e3), bridge, NO_FUSE, link)
@@ -103,15 +108,17 @@ def braking():
 if __name__ == "__main__" and "--table" in sys.argv:
     columns = "mode,duty,v_supply,v_emf,resistance,inductance,pwm_frequency,series_resistance,diode_drop"
     print(columns, "link_resistance,capacitance,esr", *MEASURES, sep=",")
-    for drive, duty, emf, true, _ in steady(30):
+    for drive, duty, emf, true, _ in [*steady(30), *steady(10, ["fast-decay"])]:
         m, b, link = drive.motor, drive.bridge, drive.link
         circuit = m.resistance, m.inductance, b.pwm_frequency, b.series_resistance, b.diode_drop, link.resistance
         row = duty, link.voltage, emf, *circuit, link.capacitance, link.esr, *true
         print(b.mode, *(f"{value:.5g}" for value in row), sep=",")
 elif __name__ == "__main__":
-    errors = np.array([100 * abs(ours - true) / true[[1, 1, 2, 3, 4]] for *_, true, ours in steady(300)])
+    points = [*steady(300), *steady(100, ["fast-decay"])]
     print("Errors in %, the mean's as a share of the RMS: median, 95th percentile, worst")
-    for k, mode in enumerate(MODES):
-        figures = np.percentile(errors[k::3], [50, 95, 100], axis=0).T.round(2).tolist()
+    for mode in (*MODES, "fast-decay"):
+        pairs = [(true, ours) for drive, _, _, true, ours in points if drive.bridge.mode == mode]
+        errors = [100 * abs(ours - true) / true[[1, 1, 2, 3, 4]] for true, ours in pairs]
+        figures = np.percentile(errors, [50, 95, 100], axis=0).T.round(2).tolist()
         print(mode, *(f"{name} {three}" for name, three in zip(MEASURES, figures, strict=True)), sep="\n  ")
     braking()

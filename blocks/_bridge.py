@@ -106,11 +106,11 @@ class HBridge(Element):
         Rs, the resistance in the supply lead, in Ω.
     diode_drop : float
         Vd, the forward drop of one diode, in V.
-    mode : {"asynchronous", "synchronous", "antiphase"}
-        What happens in the off phase: the current freewheels through a diode, the motor is shorted, or the supply is
-        reversed (locked antiphase).
+    mode : {"asynchronous", "synchronous", "antiphase", "fast-decay"}
+        What happens in the off phase: the current freewheels through a diode, the motor is shorted, the supply is
+        reversed (locked antiphase), or every switch opens and the current returns to the supply through two diodes.
     idle : {"coast", "brake"}
-        What an asynchronous bridge does at zero duty.
+        What an asynchronous or fast-decay bridge does at zero duty.
     model : {"exact", "single-lambda", "rectangular", "triangular"}
         The exact map, or an approximation: one λ for both phases (SmartMotorLib's), the limit λ → ∞, or λ → 0.
     command_gain : float
@@ -127,7 +127,7 @@ class HBridge(Element):
     pwm_frequency: float = field(metadata={"unit": "Hz", "caption": True})
     series_resistance: float = field(default=0.0, metadata={"unit": "Ω", "caption": True})
     diode_drop: float = field(default=0.75, metadata={"unit": "V"})
-    mode: Literal["asynchronous", "synchronous", "antiphase"] = field(
+    mode: Literal["asynchronous", "synchronous", "antiphase", "fast-decay"] = field(
         default="asynchronous", metadata={"caption": True}
     )
     idle: Literal["coast", "brake"] = "coast"

@@ -3,8 +3,8 @@
 The estimate is the bridge map of `pwm`, with the back-EMF taken as Ke·speed and the supply as stiff. `limited_duty`
 inverts it, by the secant method. The shape of the current against the duty decides where that search may look:
 
-- Through an asynchronous bridge the current rises with the duty. When plugging (driving against the rotation), even
-  the smallest duty can draw too much.
+- Through an asynchronous or fast-decay bridge the current rises with the duty. When an asynchronous one is plugging
+  (driving against the rotation), even the smallest duty can draw too much.
 - The other modes brake the motor at a duty under back-EMF/voltage. The current is then a bowl with its minimum near
   that duty, and the answer is on the rising side. The ripple can keep the whole bowl above the limit.
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from .._framework.precision import ByPrecision
 from .._framework.roots import secant_root
-from .pwm import ASYNCHRONOUS, LEAST_DUTY, Pwm, block_averages
+from .pwm import FAST_DECAY, LEAST_DUTY, Pwm, block_averages, diodes_carry_off_phase
 
 # The measures of current. Each is the index of that average in `Averages`, as a float, since all constants are floats.
 MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
@@ -109,14 +109,16 @@ def limited_duty(at: Conditions, high: float, guess: float, slope: float) -> tup
     """
     low = min(LEAST_DUTY, high)
     balance = low  # the duty at which the mean current is about zero, and above which it rises
-    brakes = at.pwm.mode != ASYNCHRONOUS
+    brakes = not diodes_carry_off_phase(at.pwm)
     if brakes and at.voltage > 0.0:
         balance = max(at.estimator.ke * at.speed / at.voltage, low)
     if brakes and at.estimator.measure >= SUPPLY_MEAN:
         low = min(balance, high)  # braking harder would spare the supply, but overload the motor
 
-    # Usually the answer is close to the last one.
-    if slope > 0.0 and low < guess < high:
+    # Usually the answer is close to the last one. But when a fast-decay bridge is plugging, its mean supply current
+    # changes sign with the duty, and a guess could lead to another root. Any root keeps the limit.
+    several_roots = at.pwm.mode == FAST_DECAY and at.estimator.measure == SUPPLY_MEAN and at.speed < 0.0
+    if slope > 0.0 and low < guess < high and not several_roots:
         duty, slope = secant_root(_excess, at, low, high, guess, slope, False)
         if slope > 0.0:
             return duty, 0.0, slope

@@ -11,8 +11,11 @@ stiff supply, to which that map applies:
    says. A *climb correction* gives that voltage back.
 
 The supply current depends on the stiff supply, so step 2 is an equation. It has a closed form while motoring, and is
-otherwise solved by the secant method. The model assumes a periodic steady state, a source with no inductance, and no
-other pulses on the link. docs/theory/link_pulses.md derives it; equation numbers below refer to that page.
+otherwise solved by the secant method. In fast decay the supply current has three parts (out, back and none), so step 3
+is done afterwards, from the waveform that steps 1 and 2 give.
+
+The model assumes a periodic steady state, a source with no inductance, and no other pulses on the link.
+docs/theory/link_pulses.md derives it; equation numbers below refer to that page.
 
 Throughout, m(x) = (1 − exp(−x))/x, and ``on`` and ``off`` are the two phases' fractions of the period.
 """
@@ -20,7 +23,7 @@ Throughout, m(x) = (1 − exp(−x))/x, and ``on`` and ``off`` are the two phase
 import math
 from typing import NamedTuple
 
-from .pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, Averages, Pwm, block_averages
+from .pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, FAST_DECAY, Averages, Phase, Pwm, block_averages, switching_phases
 
 # Ω that a supply's diode adds to the source, gradually over its first volt in reverse, since a jump would make the
 # link chatter. It is a chosen value, far above the impedance of any practical capacitor at the PWM frequency.
@@ -161,6 +164,66 @@ def _antiphase_supply(
     return (voltage * on_resistance - r * emf * duty) / (on_resistance - r * loading), correction
 
 
+def _mean_and_forcing(phase: Phase, link_rate: float) -> tuple[float, float]:
+    """A phase's mean supply current, and f of equation (11): the same current as the link's lag weights it. In A."""
+    x, u = phase.rate * phase.length, link_rate * phase.length
+    x_mean, u_mean = _mean_decay(x), _mean_decay(u)
+    swing = phase.target - phase.start
+    mean = phase.target - swing * x_mean
+    return phase.supply * mean, phase.supply * (mean * u_mean + swing * _climb_factor(x, x_mean, u, u_mean))
+
+
+def _voltage_errors(link: _LinkResponse, on: Phase, off: Phase) -> tuple[float, float]:
+    """The volts by which the real link's mean exceeds the equivalent's, in each of two phases. Equations (11), (12)."""
+    on_mean, on_forcing = _mean_and_forcing(on, link.rate)
+    off_mean, off_forcing = _mean_and_forcing(off, link.rate)
+    period_mean = on.length * on_mean + off.length * off_mean
+
+    # The lag's periodic state, in A, at the start of each phase. No current flows after the off phase.
+    on_part = on.length * on_forcing * math.exp(-link.rate * link.off)
+    off_part = off.length * off_forcing * math.exp(-link.rate * (link.off - off.length))
+    on_state = (on_part + off_part) / _mean_decay(link.rate)
+    on_change = on_forcing - on_state * link.mean_on  # over the phase, for each of the lag's time constants
+    off_state = on_state + link.rate * on.length * on_change
+    off_change = off_forcing - off_state * _mean_decay(link.rate * off.length)
+
+    lag_gain = link.lag_resistance * _mean_decay(link.rate)  # R_c
+    relief = link.lag_resistance * link.mean_on * link.mean_off  # R_l − r
+    return (
+        lag_gain * on_change - relief * (on_mean - period_mean),
+        lag_gain * off_change - relief * (off_mean - period_mean),
+    )
+
+
+def _solve_supply(
+    bridge: Pwm,
+    pulse_resistance: float,
+    voltage: float,
+    correction: float,
+    supply: float,
+    duty: float,
+    coast: float,
+    emf: float,
+    resistance: float,
+    inductance: float,
+) -> Equivalent:
+    """Solve equation (4) for the stiff supply, by the secant method from the first guess `supply`."""
+    # The supply current rises with the supply by at most 1/(the on phase's resistance), which bounds the slope.
+    min_slope = max(1.0 - pulse_resistance / (resistance + bridge.series_resistance), 1e-6)
+    slope, step, last_residual = 1.0, 0.0, 0.0
+    currents = block_averages(bridge, duty, coast, supply, emf, resistance, inductance)
+    for _ in range(_MAX_SECANT_STEPS):
+        residual = voltage + pulse_resistance * currents.supply_mean + correction - supply
+        if abs(residual) <= _SUPPLY_TOLERANCE * (1.0 + abs(supply)):
+            break
+        if step != 0.0:
+            slope = min(max((last_residual - residual) / step, min_slope), 1.0)
+        step, last_residual = residual / slope, residual
+        supply += step
+        currents = block_averages(bridge, duty, coast, supply, emf, resistance, inductance)
+    return Equivalent(bridge, supply, emf, currents)
+
+
 def stiff_equivalent(
     pwm: Pwm,
     source: LinkConstants,
@@ -192,7 +255,7 @@ def stiff_equivalent(
     # The closed forms. The approximate maps have no exponential pulses to correct for, and in overrun the current of
     # an asynchronous bridge does not stop at the end of the on phase; these start from the link's mean voltage.
     supply, correction = voltage, 0.0
-    if pwm.model == EXACT and (pwm.mode != ASYNCHRONOUS or voltage >= forward_emf):
+    if pwm.model == EXACT and pwm.mode != FAST_DECAY and (pwm.mode != ASYNCHRONOUS or voltage >= forward_emf):
         rate_per_ohm = pwm.period / inductance
         off_resistance = on_resistance if pwm.mode == ANTIPHASE else resistance
         winding = _winding(rate_per_ohm * on_resistance * link.on, rate_per_ohm * off_resistance * link.off)
@@ -207,18 +270,17 @@ def stiff_equivalent(
             )
             correction *= 1.0 - coast
 
-    # Equation (4), by the secant method. Where a closed form holds, the first residual is already zero. The supply
-    # current rises with the supply by at most 1/on_resistance, which bounds the residual's slope.
-    min_slope = max(1.0 - link.pulse_resistance / on_resistance, 1e-6)
-    slope, step, last_residual = 1.0, 0.0, 0.0
-    currents = block_averages(bridge, duty, coast, supply, emf, resistance, inductance)
-    for _ in range(_MAX_SECANT_STEPS):
-        residual = voltage + link.pulse_resistance * currents.supply_mean + correction - supply
-        if abs(residual) <= _SUPPLY_TOLERANCE * (1.0 + abs(supply)):
-            break
-        if step != 0.0:
-            slope = min(max((last_residual - residual) / step, min_slope), 1.0)
-        step, last_residual = residual / slope, residual
-        supply += step
-        currents = block_averages(bridge, duty, coast, supply, emf, resistance, inductance)
-    return Equivalent(bridge, supply, emf, currents)
+    # Where a closed form holds, this only evaluates the currents.
+    r = link.pulse_resistance
+    equivalent = _solve_supply(bridge, r, voltage, correction, supply, duty, coast, emf, resistance, inductance)
+
+    if pwm.model == EXACT and pwm.mode == FAST_DECAY and link.rate:
+        on_phase, off_phase = switching_phases(bridge, duty, max(equivalent.supply, 0.0), emf, resistance, inductance)
+        on_error, off_error = _voltage_errors(link, on_phase, off_phase)
+        # The supply corrects both phases alike. The two diodes' drop then corrects the off phase alone.
+        correction = (1.0 - coast) * on_error
+        diode_drop = pwm.diode_drop + (1.0 - coast) * (off_error - on_error) / 2.0
+        bridge = Pwm(pwm.period, series_resistance, diode_drop, pwm.mode, pwm.model, pwm.brakes)
+        supply = equivalent.supply + correction
+        equivalent = _solve_supply(bridge, r, voltage, correction, supply, duty, coast, emf, resistance, inductance)
+    return equivalent

@@ -15,8 +15,8 @@ from typing import NamedTuple
 from .._framework.precision import ByPrecision
 
 # A mode or a model is passed as its index in these tuples, as a float, since all constants are floats.
-MODES = ("asynchronous", "synchronous", "antiphase")
-ASYNCHRONOUS, SYNCHRONOUS, ANTIPHASE = 0.0, 1.0, 2.0
+MODES = ("asynchronous", "synchronous", "antiphase", "fast-decay")
+ASYNCHRONOUS, SYNCHRONOUS, ANTIPHASE, FAST_DECAY = 0.0, 1.0, 2.0, 3.0
 MODELS = ("exact", "single-lambda", "rectangular", "triangular")
 EXACT, SINGLE_LAMBDA, RECTANGULAR, TRIANGULAR = 0.0, 1.0, 2.0, 3.0
 
@@ -60,13 +60,22 @@ class Averages(NamedTuple):
     supply_rms: float  # A
 
 
+def diodes_carry_off_phase(pwm: Pwm) -> bool:
+    """Whether diodes carry the current in the off phase, and so stop it at zero.
+
+    Such a bridge draws more current at more duty, and idles at zero duty. In the other modes, switches carry the off
+    phase in both directions, so a small duty brakes a turning motor.
+    """
+    return pwm.mode == ASYNCHRONOUS or pwm.mode == FAST_DECAY
+
+
 def _coasting_current(pwm: Pwm, voltage: float, emf: float, resistance: float) -> float:
     """With every switch open, only a back-EMF that exceeds the supply and two body diodes drives a current."""
     excess = max(abs(emf) - voltage - 2.0 * pwm.diode_drop, 0.0)
     return -math.copysign(excess / (resistance + pwm.series_resistance), emf)
 
 
-def _switching_phases(
+def switching_phases(
     pwm: Pwm, duty: float, voltage: float, emf: float, resistance: float, inductance: float
 ) -> tuple[Phase, Phase]:
     """The on and off phases of a bridge that switches, in periodic steady state."""
@@ -92,6 +101,10 @@ def _switching_phases(
         rate_off, off_supply = rate_on, -1.0
     elif pwm.mode == SYNCHRONOUS:  # the off phase shorts the motor
         off_target = -emf / resistance
+    elif pwm.mode == FAST_DECAY:  # every switch is open, and the current returns to the supply through two diodes
+        off_supply = -1.0 if on_target >= 0.0 else 1.0
+        off_target = (off_supply * (voltage + 2.0 * pwm.diode_drop) - emf) / on_resistance
+        rate_off = rate_on
     elif on_target >= 0.0:  # motoring or plugging: the current freewheels through a diode
         off_target = -(pwm.diode_drop + emf) / resistance
     else:  # overrun: the current flows through the upper body diode into the supply
@@ -106,7 +119,7 @@ def _switching_phases(
     off_start = on_start + (on_target - on_start) * rise
 
     # If the current would have to reverse through a diode, it stops at zero instead: discontinuous conduction.
-    if pwm.mode == ASYNCHRONOUS and (on_start < 0.0 if on_target >= 0.0 else on_start > 0.0):
+    if diodes_carry_off_phase(pwm) and (on_start < 0.0 if on_target >= 0.0 else on_start > 0.0):
         on_start, off_start = 0.0, on_target * rise
         off = min(math.log1p(-off_start / off_target) / rate_off, off)
         fall = off_start / (off_start - off_target)
@@ -124,8 +137,8 @@ def phases(
     A bridge that does not switch has a constant current, which is given as one phase of a whole period.
     """
     voltage, resistance = max(voltage, 0.0), max(resistance, _TINY)
-    if not coast and (duty != 0.0 or pwm.mode != ASYNCHRONOUS):
-        return _switching_phases(pwm, duty, voltage, emf, resistance, inductance)
+    if not coast and (duty != 0.0 or not diodes_carry_off_phase(pwm)):
+        return switching_phases(pwm, duty, voltage, emf, resistance, inductance)
     if coast or not pwm.brakes:
         current, supply = _coasting_current(pwm, voltage, emf, resistance), math.copysign(1.0, emf)
     else:
@@ -179,13 +192,13 @@ def block_averages(
     coast = min(max(coast, 0.0), 1.0)
 
     driving = 1.0 - coast  # the fraction of the time in which the bridge switches
-    if pwm.mode == ASYNCHRONOUS and abs(duty) < LEAST_DUTY:
+    if diodes_carry_off_phase(pwm) and abs(duty) < LEAST_DUTY:
         driving *= abs(duty) / LEAST_DUTY
         duty = math.copysign(LEAST_DUTY, duty)
 
     mean, square, supply_mean, supply_square = 0.0, 0.0, 0.0, 0.0
     if driving > 0.0:
-        on, off = _switching_phases(pwm, duty, voltage, emf, resistance, inductance)
+        on, off = switching_phases(pwm, duty, voltage, emf, resistance, inductance)
         mean, square, supply_mean, supply_square = _moments(on, off)
     if driving < 1.0:
         coasting = coast if pwm.brakes else 1.0 - driving
@@ -194,7 +207,7 @@ def block_averages(
         square = driving * square + coasting * current * current
         supply_mean = driving * supply_mean - coasting * abs(current)
         supply_square = driving * supply_square + coasting * current * current
-        if pwm.brakes and pwm.mode == ASYNCHRONOUS:  # for the rest of the time, the motor is shorted
+        if pwm.brakes and diodes_carry_off_phase(pwm):  # for the rest of the time, the motor is shorted
             braking = 1.0 - coast - driving
             current = -emf / resistance
             mean += braking * current

@@ -8,7 +8,7 @@ from pytest import approx
 from ptcdrive.analysis import duty_curves, free_speed
 from ptcdrive.blocks import DCLink, DutyClamp, HBridge, Monitor, parts
 
-MODES = ["asynchronous", "synchronous", "antiphase"]
+MODES = ["asynchronous", "synchronous", "antiphase", "fast-decay"]
 POINT = ["v_supply", "v_emf", "resistance", "inductance"]
 
 
@@ -22,9 +22,10 @@ def random_points(count=3000):
     return duty, voltage, emf, resistance, 1e-3 * resistance / 10 ** rng.uniform(-4, 5, count)
 
 
-def test_matches_the_switched_circuit():
-    rows = table("bridge_currents")
-    assert len(rows) == 126
+@pytest.mark.parametrize(("name", "count"), [("bridge_currents", 126), ("fast_decay_currents", 72)])
+def test_matches_the_switched_circuit(name, count):
+    rows = table(name)
+    assert len(rows) == count
     for row in rows:
         bridge = HBridge(row["pwm_frequency"], row["series_resistance"], row["diode_drop"], str(row["mode"]))
         c = bridge.currents(row["duty"], *(row[name] for name in POINT))
@@ -59,8 +60,11 @@ def test_duty_curves_reach_the_limits_of_lambda():
     assert curves.stall_rms[1] == approx(4.8 * np.sqrt(curves.duty), abs=1e-3)
 
 
-def test_coast_and_brake():
-    coast, brake = (HBridge(1000, idle=idle).currents(0, 7.2, [3, 10.7], 2, 1e-3) for idle in ("coast", "brake"))
+@pytest.mark.parametrize("mode", ["asynchronous", "fast-decay"])
+def test_coast_and_brake(mode):
+    coast, brake = (
+        HBridge(1000, mode=mode, idle=idle).currents(0, 7.2, [3, 10.7], 2, 1e-3) for idle in ("coast", "brake")
+    )
     assert coast.mean == approx([0, -1]) and coast.supply == approx([0, -1])
     assert brake.mean == approx([-1.5, -5.35]) and brake.supply == approx([0, 0])
 
@@ -78,14 +82,15 @@ def test_is_finite_odd_and_passive(mode):
     assert (c.minimum - 1e-9 * scale <= c.mean).all() and (c.mean <= c.maximum + 1e-9 * scale).all()
     # What the supply gives, less what the shaft and the resistors take, is left for the diodes.
     left = (voltage * c.supply - emf * c.mean - resistance * c.rms**2 - 0.3 * c.supply_rms**2) / scale**2 / resistance
-    assert (left > -1e-9).all() if mode == "asynchronous" else (abs(left) < 1e-9).all()
+    assert (left > -1e-9).all() if mode in ("asynchronous", "fast-decay") else (abs(left) < 1e-9).all()
 
 
 @pytest.mark.parametrize("frequency", [120, 1150, 15000])
 @pytest.mark.parametrize("duty", [0.1, 0.6])
-def test_is_continuous_across_conduction_boundaries(frequency, duty):
-    emf = np.linspace(-3, 11, 7001)
-    c = HBridge(frequency, 0.3).currents(duty, 7.2, emf, 1.5, 650e-6)
+@pytest.mark.parametrize(("mode", "lowest"), [("asynchronous", -3), ("fast-decay", -11)])
+def test_is_continuous_across_conduction_boundaries(mode, lowest, frequency, duty):
+    emf = np.arange(lowest, 11.001, 0.002)
+    c = HBridge(frequency, 0.3, mode=mode).currents(duty, 7.2, emf, 1.5, 650e-6)
     assert c.conduction.min() < 0.99 and c.conduction.max() == approx(1)
     for value in (c.mean, c.rms, c.supply):
         assert abs(np.diff(value)).max() <= 1.01 * 0.002 / 1.5  # no steeper than the resistance allows

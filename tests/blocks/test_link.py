@@ -35,7 +35,7 @@ def test_with_no_capacitor_the_link_is_a_series_resistance():
     assert soft["current_rms"] == approx(stiff["current_rms"], abs=1e-3)
 
 
-@pytest.mark.parametrize("mode", ["asynchronous", "synchronous", "antiphase"])
+@pytest.mark.parametrize("mode", ["asynchronous", "synchronous", "antiphase", "fast-decay"])
 def test_the_monitor_takes_the_link_as_stiff_which_is_the_safe_side(mode):
     rng = np.random.default_rng(0)
     duty, emf, bridge = rng.uniform(-1, 1, 300), rng.uniform(-9, 9, 300), replace(BARE.bridge, mode=mode)
