@@ -1,1 +1,1 @@
-"""What goes into the microcontroller?"""
+"""What goes into the microcontroller: a C header translated from the equations, and SmartMotorLib's constants."""

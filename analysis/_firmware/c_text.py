@@ -1,37 +1,52 @@
-"""Writes the functions of `code` as text that is both C99 and C++."""
+"""Prints the intermediate representation as text that is both C99 and C++.
 
-import re
-import textwrap
-import unicodedata
+A function with one live result returns it, and one with several writes them through pointers. A NamedTuple becomes a
+struct of the fields that are used. Each variable is declared in the smallest block that holds all its uses.
+"""
+
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
+from . import c_format
+from .c_format import INDENT, WIDTH, comment, numeral, wrap
+from .c_names import Namespace
+from .descriptions import describe_field
+from .intermediate import (
+    Block,
+    Comments,
+    Expr,
+    Function,
+    Macro,
+    Statement,
+    expressions,
+    is_member,
+    reachable,
+    statements,
+)
+from .source import first_paragraph
 
-from .code import Expr, Function, Macro, Note, Statement, expressions, statements
-from .source import remark
+# C's operator precedence: a higher level binds more tightly.
+_CHOICE, _OR, _AND, _EQUALITY, _ORDER, _SUM, _PRODUCT, _UNARY, _PRIMARY = range(1, 10)
+_PRECEDENCE = {"?:": _CHOICE, "||": _OR, "&&": _AND, "==": _EQUALITY, "!=": _EQUALITY}
+_PRECEDENCE |= dict.fromkeys(("<", "<=", ">", ">="), _ORDER) | {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT}
 
-WIDTH = 120
-_RANKS = {"?:": 1, "||": 2, "&&": 3, "==": 4, "!=": 4, "<": 5, "<=": 5, ">": 5, ">=": 5, "+": 6, "-": 6, "*": 7, "/": 7}
-_UNARY = 8
-_RESERVED = """alignas alignof asm auto bitand bitor bool case catch char compl concept const constexpr decltype default
-delete do double enum errno explicit export extern false far float friend goto inline int linux long mutable namespace
-near new noexcept nullptr operator private protected public register requires restrict short signed sizeof static struct
-switch template this throw true typedef typeid typename union unix unsigned using virtual void volatile xor"""
-_SPELT = {"°C": "deg C", "²": "^2", "·": "*", "−": "-", "±": "+-", "≤": "<=", "≥": ">=", "Ω": "ohm", "`": ""}
+_TYPES = {"float": "float", "int": "int", "bool": "int", "array": "const float"}
 
-# Some C libraries, such as AVR's, have no expm1f and log1pf, and fminf is slow where there is no floating-point unit.
-_OWN = {
-    "min": "static inline float @min(float a, float b) { return b < a ? b : a; }",
-    "max": "static inline float @max(float a, float b) { return b > a ? b : a; }",
+# The library functions that the header defines for itself; each @ is the header's name. Some C libraries, such as
+# AVR's, have no expm1f and log1pf, and fminf is slow where there is no floating-point unit. Up to 0.2, the terms that
+# the series of expm1 leaves out are under 2e-8 of its sum, which is less than the rounding of a float.
+_OWN_LIBRARY = {
+    "min": "static inline float @_min(float a, float b) { return b < a ? b : a; }",
+    "max": "static inline float @_max(float a, float b) { return b > a ? b : a; }",
     "expm1": """/* exp(x) - 1, also where that would cancel. */
-static inline float @expm1(float x)
+static inline float @_expm1(float x)
 {
     if (fabsf(x) > 0.2f) return expf(x) - 1.0f;
     return x * (1.0f + x * (0.5f + x * (1.0f / 6.0f + x * (1.0f / 24.0f + x * (1.0f / 120.0f + x * (1.0f / 720.0f))))));
 }""",
     "log1p": """/* log(1 + x). The last factor undoes the rounding of the sum. */
-static inline float @log1p(float x)
+static inline float @_log1p(float x)
 {
     float sum = 1.0f + x;
     return sum == 1.0f ? x : logf(sum) * (x / (sum - 1.0f));
@@ -39,327 +54,372 @@ static inline float @log1p(float x)
 }
 
 
-def spelt(text: str) -> str:
-    """Symbols and Greek letters in ASCII, which any editor and any compiler can take."""
-    for symbol, word in _SPELT.items():
-        text = text.replace(symbol, word)
-    return re.sub(
-        r"[Α-Ωα-ω]", lambda found: unicodedata.name(found[0], "x").split()[-1].lower().replace("lamd", "lambd"), text
-    )
+class _Define(NamedTuple):
+    """A macro as it is printed."""
+
+    identifier: str
+    description: str
+    section: str
 
 
-def inert(text: str) -> str:
-    """Text that can neither leave a comment nor hide anything. Letters of every script stay as they are."""
-    text = "".join(c if c.isprintable() or c in "\u200c\u200d" else " " for c in text)
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)|(?<=#)(?=[a-z])", " ", text)
+class _Struct(NamedTuple):
+    """The C type of a NamedTuple."""
+
+    identifier: str
+    fields: dict[str, str]  # the identifier of each field that is used
 
 
-def comment(text: str, indent: str = "") -> list[str]:
-    lines = textwrap.wrap(" ".join(inert(spelt(text)).split()), WIDTH - len(indent) - 6)
-    return [f"{indent}{' * ' if k else '/* '}{line}{' */' * (k == len(lines) - 1)}" for k, line in enumerate(lines)]
+class ProgramWriter:
+    """Gives every function, macro and type of a program its identifier, and prints them.
 
-
-def identifier(name: str) -> str:
-    name = re.sub(r"[^\x00-\x7f]", lambda found: f"u{ord(found[0]):x}", spelt(name))
-    name = re.sub(r"^(?=\d)", "x", re.sub(r"\W", "_", name))
-    return name + "_" * (name in _RESERVED.split())
-
-
-def unique(name: str, taken: set[str]) -> str:
-    """The name, with a number if it has been taken. It is then taken too."""
-    name = next(option for k in range(1, len(taken) + 2) if (option := name + f"_{k}" * (k > 1)) not in taken)
-    taken.add(name)
-    return name
-
-
-def numeral(value: float, name: str = "a number in an equation") -> str:
-    if isinstance(value, int):
-        return str(int(value))
-    if np.isinf(value):
-        return "INFINITY" if value > 0 else "-INFINITY"
-    if value and not 1e-37 < abs(value) < 1e38:
-        raise ValueError(f"{name} must fit a C float, got {value:g}")
-    return f"{np.float32(value)!s}f".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
-
-
-def table(rows: Iterable[tuple[str, str]], indent: str = "") -> list[str]:
-    """Lines of code, with their comments in one column."""
-    rows, lines = list(rows), []
-    width = max((len(code) for code, _ in rows), default=0)
-    for code, text in rows:
-        line = f"{indent}{code:<{width}} /* {inert(spelt(text))} */" if text else indent + code
-        lines += [line] if len(line) <= WIDTH else [*comment(text, indent), indent + code]
-    return lines
-
-
-class Writer:
-    """Names and writes some functions, each after those that it calls. Those with `heads` are the entries."""
+    Parameters
+    ----------
+    prefix
+        The header's name, which begins each of those identifiers.
+    entries
+        The functions that take the state, with dead code removed.
+    sections
+        For each macro, the parts of the machine that have it. It is printed in the section of the first.
+    always_defined
+        The macros to print even if no function uses them.
+    reserved
+        The identifiers that the rest of the header defines.
+    """
 
     def __init__(
         self,
         prefix: str,
-        functions: list[Function],
-        heads: Mapping[Function, str],
-        origins: Mapping[Macro, Iterable[str]],
-        also: Iterable[Macro],
-        taken: Iterable[str],
+        entries: Sequence[Function],
+        sections: Mapping[Macro, Sequence[str]],
+        always_defined: Collection[Macro],
+        reserved: Iterable[str],
     ) -> None:
-        self.prefix, self.functions, self.heads = prefix, functions, heads
-        parts = [part for function in functions for part in expressions(function.live)]
-        self.own = [name for name in _OWN if any((part.op, part.name) == ("call", name) for part in parts)]
-        names = {*taken, *_OWN, *(function.name for function in heads)}
-        self.names = {f: f.name if f in heads else unique(identifier(f.name), names) for f in functions}
+        self.prefix = prefix
+        self.entries = entries
+        self.functions = reachable(entries)
+        self.globals = Namespace([*reserved, *(f"{prefix}_{name}" for name in _OWN_LIBRARY)])
 
-        self.used = {part.name for part in parts if part.op == "macro"}
-        macros = [macro for macro in origins if macro in self.used or macro in set(also)]
-        counts, upper = Counter(macro.name for macro in macros), {"H"}
-        self.macros: dict[Macro, tuple[str, str]] = {}
-        self.owners = {macro: next(iter(origins[macro])) for macro in macros}
-        for macro in macros:
-            first, *others = [origin for origin in origins[macro] if origin and counts[macro.name] > 1] or [""]
-            name = unique(identifier(f"{first}_{macro.name}".lstrip("_")).upper(), upper)
-            remark = "; ".join(filter(None, [macro.remark, f"also for {', '.join(others)}" if others else ""]))
-            self.macros[macro] = f"{prefix.upper()}_{name}", remark
+        # The entries go first, since the rest of the header calls them by their own names.
+        helpers = [function for function in self.functions if function not in entries]
+        self.names = {function: self.globals.add(f"{prefix}_{function.name}") for function in (*entries, *helpers)}
 
-        # A record keeps only the fields that are used. If that is one, it is a plain variable.
-        fields: dict[type, set[str]] = {}
-        for function in functions:
-            for root, _, field in (name.partition(".") for name in _mentions(function.live)):
+        evaluated = [x for function in self.functions for x in expressions(function.live_body)]
+        self._library = {x.name for x in evaluated if x.op == "library"}
+        used = {*always_defined, *(x.macro for x in evaluated)}
+        self.macros = self._name_macros({macro: parts for macro, parts in sections.items() if macro in used})
+        self.structs = self._name_structs()
+
+    def _name_macros(self, sections: Mapping[Macro, Sequence[str]]) -> dict[Macro, _Define]:
+        """Where constants of one name have different values, each is named after its part too."""
+        namesakes = Counter(macro.name for macro in sections)
+        defines = {}
+        for macro, parts in sections.items():
+            name, description = macro.name, macro.description
+            named_parts = [part for part in parts if part]
+            if namesakes[macro.name] > 1 and named_parts:
+                first, *others = named_parts
+                name = f"{first}_{name}"
+                if others:
+                    description = f"{description}; also for {', '.join(others)}".removeprefix("; ")
+            spelt = c_format.spell_symbols(f"{self.prefix}_{name}")
+            defines[macro] = _Define(self.globals.add(spelt.upper()), description, parts[0])
+        return defines
+
+    def _name_structs(self) -> dict[Any, _Struct]:
+        """A record of which only one field is used needs no struct: that field is a plain variable."""
+        used: dict[Any, set[str]] = {}
+        for function in self.functions:
+            for name in _variables(function.live_body):
+                holder, _, field = name.partition(".")
                 if field:
-                    fields.setdefault(function.records[root], set()).add(field)
-        self.structs = {
-            kind: (f"{prefix}_{unique(identifier(kind.__name__.lower()), names)}", own)
-            for kind, own in fields.items()
-            if len(own) > 1
-        }
+                    used.setdefault(function.records[holder], set()).add(field)
+        structs = {}
+        for record, fields in used.items():
+            if len(fields) > 1:
+                name = self.globals.add(f"{self.prefix}_{record.__name__.strip('_').lower()}")
+                members = Namespace(self.globals.taken)
+                structs[record] = _Struct(name, {f: members.add(f) for f in record._fields if f in fields})
+        return structs
 
-    def defines(self, owner: str) -> list[str]:
-        """Of the constants that were first met as this owner's."""
+    def defines(self, section: str) -> list[str]:
+        """The lines that define the macros of one section."""
+        macros = {macro: define for macro, define in self.macros.items() if define.section == section}
+        width = max((len(define.identifier) for define in macros.values()), default=0)
         rows = []
-        for macro in (macro for macro in self.macros if self.owners[macro] == owner):
-            (name, remark), text = self.macros[macro], numeral(macro.value, macro.name.lower())
-            rows.append((name, f"({text})" if macro.value < 0 else text, remark))
-        width = max((len(name) for name, _, _ in rows), default=0)
-        return table((f"#define {name:<{width}} {text}", remark) for name, text, remark in rows)
+        for macro, define in macros.items():
+            value = numeral(macro.value, macro.name.lower())
+            value = f"({value})" if macro.value < 0 else value
+            rows.append((f"#define {define.identifier:<{width}} {value}", define.description))
+        return c_format.table(rows)
 
-    def helpers(self) -> list[str]:
-        """The types and functions that the entries need, as paragraphs."""
+    def definitions(self) -> list[str]:
+        """The text of each type and each function, in an order that needs no prototypes."""
         paragraphs = []
-        for kind, (name, own) in self.structs.items():
-            rows = [(f"float {identifier(field)};", remark(kind, field)) for field in kind._fields if field in own]  # type: ignore
-            lines = [*comment(kind.__doc__ or ""), "typedef struct {", *table(rows, "    "), f"}} {name};"]
-            paragraphs.append("\n".join(lines))
-        paragraphs += [_OWN[name].replace("@", f"{self.prefix}_") for name in self.own]
-        return paragraphs + [self.function(function) for function in self.functions if function not in self.heads]
+        for record, (name, fields) in self.structs.items():
+            members = [(f"float {own}", describe_field(record, field)) for field, own in fields.items()]
+            summary = comment(first_paragraph(record.__doc__ or ""))
+            paragraphs.append("\n".join([*summary, c_format.struct(name, members)]))
+        paragraphs += [text.replace("@", self.prefix) for name, text in _OWN_LIBRARY.items() if name in self._library]
+        helpers = [function for function in self.functions if function not in self.entries]
+        return paragraphs + [_FunctionWriter(self, function).text() for function in (*helpers, *self.entries)]
 
-    def function(self, function: Function) -> str:
-        return _Body(self, function).text()
+    def struct_of(self, function: Function, variable: str) -> _Struct | None:
+        """The type of the struct of which a variable is a field, if it is one."""
+        holder, _, field = variable.partition(".")
+        return self.structs.get(function.records.get(holder)) if field else None
 
-
-def _mentions(block: Iterable[Statement]) -> list[str]:
-    """The variables that a block reads or writes, in order."""
-    names = []
-    for one in statements(block):
-        names += _own_mentions(one)
-    return list(dict.fromkeys(names))
-
-
-def _own_mentions(one: Statement) -> list[str]:
-    targets = list(one.targets)
-    if one.op == "=" and len(targets) > 1:
-        callee = one.values[0].name
-        targets = [name for name, out in zip(targets, callee.results, strict=True) if out in callee.wanted]
-    return [
-        *(part.name for x in one.values for part in x.walk() if part.op == "variable"),
-        *targets,
-        *sorted(one.carried),
-    ]
+    def holder(self, function: Function, variable: str) -> str:
+        """What C declares for a variable: its struct, or else the variable itself."""
+        return variable.partition(".")[0] if self.struct_of(function, variable) else variable
 
 
-class _Body:
-    """The text of one function."""
+def _live_targets(statement: Statement) -> list[str]:
+    """A statement's targets, without those for results that the callee no longer computes."""
+    if statement.op == "=" and len(statement.targets) > 1 and (callee := statement.values[0].callee):
+        pairs = zip(statement.targets, callee.results, strict=True)
+        return [target for target, result in pairs if result in callee.live_results]
+    return list(statement.targets)
 
-    def __init__(self, writer: Writer, function: Function) -> None:
-        self.writer, self.function = writer, function
-        self.outs = self.roots(function, (name for name in function.results if name in function.wanted))
-        self.returns = len(function.wanted) == 1 and not self.struct(function, *function.wanted)
-        self.given = self.roots(function, (name for name in function.parameters if name in function.used))
-        self.said: set[Note] = set()
 
-    def struct(self, function: Function, name: str) -> str:
-        """The type of the struct that a variable is part of, if any."""
-        kind = function.records.get(name.partition(".")[0]) if "." in name else None
-        return self.writer.structs[kind][0] if kind in self.writer.structs else ""
+def _own_variables(statement: Statement) -> list[str]:
+    """The variables that a statement needs in its own block, apart from those within its branches or its body."""
+    read = [x.name for value in statement.values for x in value.live_parts() if x.op == "variable"]
+    return [*read, *_live_targets(statement), *sorted(statement.carried)]
 
-    def root(self, function: Function, name: str) -> str:
-        return identifier(name.partition(".")[0] if self.struct(function, name) else name)
 
-    def roots(self, function: Function, names: Iterable[str]) -> dict[str, str]:
-        """C's variables, with the name of one part of each."""
-        return {self.root(function, name): name for name in names if "->" not in name}
+def _variables(block: Iterable[Statement]) -> list[str]:
+    """The variables that a block reads or writes at any depth, in order."""
+    return list(dict.fromkeys(name for statement in statements(block) for name in _own_variables(statement)))
 
-    def type(self, name: str) -> str:
-        kind = self.function.kinds.get(name, "float")
-        return self.struct(self.function, name) or {"bool": "int", "array": "const float"}.get(kind, kind)
 
-    def declared(self, name: str) -> str:
-        return f"{self.type(name)} {self.root(self.function, name)}{'[]' * (self.function.kinds.get(name) == 'array')}"
+class _FunctionWriter:
+    """Prints one function."""
 
-    def variable(self, name: str) -> str:
-        out = name in self.function.results
-        if "->" in name:
-            return "->".join(map(identifier, name.split("->")))
-        if self.struct(self.function, name):
-            return ("->" if out else ".").join(map(identifier, name.split(".")))
-        return "*" * out + identifier(name)
+    def __init__(self, program: ProgramWriter, function: Function) -> None:
+        self.program = program
+        self.function = function
+        self.is_entry = function in program.entries
+        results = [name for name in function.results if name in function.live_results]
+        self.returns_value = len(results) == 1 and not program.struct_of(function, results[0])
+        self.results = self._holders(results)
+        self._scope = Namespace([*program.globals.taken, *(["s"] if self.is_entry else [])])
+        self._identifiers: dict[str, str] = {}
+        self._printed_comments: set[Comments] = set()
 
     def text(self) -> str:
-        function, writer = self.function, self.writer
-        parameters = [self.declared(name) for name in self.given.values()]
-        parameters += [f"{self.type(name)} *{root}" for root, name in self.outs.items() if not self.returns]
-        head = writer.heads.get(function) or ", ".join(parameters) or "void"
-        kind = self.type(*function.wanted) if self.returns else "void"
-        lines = comment(function.doc)
-        lines += wrapped(f"static inline {kind} {writer.prefix}_{writer.names[function]}({head})", "")
-        known = {*self.given, *self.outs, *re.findall(r"\w+", writer.heads.get(function, ""))}
-        live = function.live
-        return "\n".join([*lines, "{", *self.block(live, known, "    ", last=True), "}"])
+        function = self.function
+        inputs = self._holders(name for name in function.parameters if self.is_entry or name in function.live_inputs)
+        parameters = [f"{self.program.prefix}_state *s"] if self.is_entry else []
+        parameters += map(self._declaration, inputs.values())
+        if self.returns_value:
+            (result,) = self.results.values()
+            return_type = self._type(result)
+        else:
+            return_type = "void"
+            parameters += [f"{self._type(name)} *{self._identifier(name)}" for name in self.results.values()]
+        head = f"static inline {return_type} {self.program.names[function]}({', '.join(parameters) or 'void'})"
+        counters = [statement.targets[0] for statement in statements(function.live_body) if statement.op == "for"]
+        body = self._block(function.live_body, {*inputs, *self.results, *counters}, INDENT, ends_function=True)
+        return "\n".join([*comment(function.doc), *wrap(head, ""), "{", *body, "}"])
 
-    def block(
-        self, block: tuple[Statement, ...], known: set[str], indent: str, last: bool = False, chained: bool = False
+    # Variables
+
+    def _holders(self, variables: Iterable[str]) -> dict[str, str]:
+        """What C declares for some variables, each with one of the variables that it holds."""
+        return {self.program.holder(self.function, name): name for name in variables if not is_member(name)}
+
+    def _identifier(self, variable: str) -> str:
+        """The identifier of a variable's holder, which hides no other name of the header."""
+        holder = self.program.holder(self.function, variable)
+        if holder not in self._identifiers:
+            self._identifiers[holder] = self._scope.add(holder.removesuffix("#"))
+        return self._identifiers[holder]
+
+    def _type(self, variable: str) -> str:
+        struct = self.program.struct_of(self.function, variable)
+        return struct.identifier if struct else _TYPES[self.function.kinds.get(variable, "float")]
+
+    def _declaration(self, variable: str) -> str:
+        brackets = "[]" if self.function.kinds.get(variable) == "array" else ""
+        return f"{self._type(variable)} {self._identifier(variable)}{brackets}"
+
+    def _variable(self, variable: str) -> str:
+        if is_member(variable):
+            return variable
+        name = self._identifier(variable)
+        by_pointer = variable in self.function.results
+        if struct := self.program.struct_of(self.function, variable):
+            field = struct.fields[variable.partition(".")[2]]
+            return f"{name}->{field}" if by_pointer else f"{name}.{field}"
+        return f"*{name}" if by_pointer else name
+
+    # Statements
+
+    def _block(
+        self, block: Block, declared: set[str], indent: str, ends_function: bool = False, after_else: bool = False
     ) -> list[str]:
-        """Each variable is declared in the smallest block that holds all its uses, just before the first."""
-        lines, known = [], set(known)
-        uses = [self.roots(self.function, _mentions([one])) for one in block]
-        for k, one in enumerate(block):
-            here = self.roots(self.function, _own_mentions(one))
-            known |= {identifier(name) for name in one.targets if one.op == "for"}
-            new = {
-                root: name
-                for root, name in uses[k].items()
-                if root not in known and (root in here or any(root in later for later in uses[k + 1 :]))
-            }
-            known |= new.keys()
-            note = one.note if one.note and one.note not in self.said else Note()
-            self.said.add(note)
-            lines += [""] * (note.gap and bool(lines)) + comment(" ".join(note.above), indent)
-            made = self.statement(one, new, known, indent, last and k == len(block) - 1, chained)
-            kinds: dict[str, list[str]] = {}
-            for root, name in new.items():
-                kinds.setdefault(self.type(name), []).append(root)
-            lines += [line for kind, roots in kinds.items() for line in wrapped(f"{kind} {', '.join(roots)};", indent)]
-            if note.beside and made:
-                beside = f"{made[0]} /* {inert(spelt(note.beside))} */"
-                made = [beside, *made[1:]] if len(beside) <= WIDTH else [*comment(note.beside, indent), *made]
-            lines += made
+        """The lines of a block. `declared` holds what the enclosing blocks have declared."""
+        lines: list[str] = []
+        declared = set(declared)
+        uses = [self._holders(_variables([statement])) for statement in block]
+        for k, statement in enumerate(block):
+            # A variable that only this statement's inner blocks use is left for them to declare.
+            needed_here = set(self._holders(_own_variables(statement))).union(*uses[k + 1 :])
+            new = {holder: name for holder, name in uses[k].items() if holder in needed_here - declared}
+            declared.update(new)
+
+            comments = self._comments_once(statement)
+            if comments.blank_line_before and lines:
+                lines.append("")
+            lines += comment(" ".join(comments.above), indent)
+
+            initialised = self._sole_target(statement)
+            declares = initialised is not None and new.pop(initialised, None) is not None
+            lines += self._declarations(new.values(), indent)
+            is_last = ends_function and k == len(block) - 1
+            if statement.op == "if":
+                code = self._if(statement, declared, indent, is_last, after_else)
+            elif statement.op == "for":
+                code = self._for(statement, declared, indent)
+            else:
+                code = [
+                    line for text in self._simple(statement, declares, is_last) for line in wrap(f"{text};", indent)
+                ]
+            if code:
+                lines += [*c_format.with_comment(code[0], comments.beside), *code[1:]]
         return lines
 
-    def statement(
-        self, one: Statement, new: dict[str, str], known: set[str], indent: str, last: bool, chained: bool
-    ) -> list[str]:
-        """Its lines. A variable that they declare is taken out of `new`."""
-        inner = indent + "    "
-        if one.op == "if":
-            test, body, orelse = self.expr(one.values[0]), one.body, one.orelse
-            if not body:
-                test, body, orelse = self.expr(Expr("!", one.values)), orelse, ()
-            chain = len(orelse) == 1 and orelse[0].op == "if"
-            lines, rest = self.block(body, known, inner, last), self.block(orelse, known, inner, last, chain)
-            if (
-                len(lines) == 1
-                and not orelse
-                and not chained
-                and len(line := f"{indent}if ({test}) {lines[0].strip()}") <= WIDTH
-            ):
-                return [line]
-            lines = [*wrapped(f"if ({test}) {{", indent), *lines]
-            if chain and rest[0].startswith(f"{inner}if "):
-                return [*lines, f"{indent}}} else {rest[0].strip()}", *(line[4:] for line in rest[1:])]
-            return [*lines, *([f"{indent}}} else {{", *rest] if rest else []), f"{indent}}}"]
-        if one.op == "for":
-            k, (start, stop, by) = identifier(one.targets[0]), one.values
-            move = f"{k}++" if by.value == 1 else f"{k} += {self.expr(by)}"
-            test = f"{k} {'<' if by.value > 0 else '>'} {self.expr(stop, 6)}"
-            head = f"for (int {k} = {self.expr(start)}; {test}; {move}) {{"
-            return [*wrapped(head, indent), *self.block(one.body, known, inner), f"{indent}}}"]
-        if one.op == "return" and self.returns:
-            texts = [f"return {self.expr(one.values[0])}"]
-        elif one.op == "return":
-            texts = [f"{self.variable(name)} = {self.expr(x)}" for name, x in zip(one.targets, one.values, strict=True)]
-            texts += [] if last else ["return"]
-        else:
-            texts = [self.assignment(one, new) if one.op == "=" else one.op]
-        return [line for text in texts for line in wrapped(f"{text};", indent)]
+    def _comments_once(self, statement: Statement) -> Comments:
+        if statement.comments is None or statement.comments in self._printed_comments:
+            return Comments()
+        self._printed_comments.add(statement.comments)
+        return statement.comments
 
-    def assignment(self, one: Statement, new: dict[str, str]) -> str:
-        name, x = one.targets[0], one.values[0]
-        if len(one.targets) > 1:
-            callee = x.name
-            wanted = [to for to, out in zip(one.targets, callee.results, strict=True) if out in callee.wanted]
-            if len(wanted) > 1 or self.struct(self.function, wanted[0]):
-                places = {
-                    self.root(self.function, to) if self.struct(self.function, to) else self.variable(to): 0
-                    for to in wanted
-                }
-                return self.call(x, [f"&{place}" for place in places])
-            name = wanted[0]
-        if not self.struct(self.function, name) and new.pop(self.root(self.function, name), None):
-            return f"{self.declared(name)} = {self.expr(x)}"
-        if x.op in ("+", "-", "*", "/") and (x.args[0].op, x.args[0].name) == ("variable", name):
-            return f"{self.variable(name)} {x.op}= {self.expr(x.args[1])}"
-        return f"{self.variable(name)} = {self.expr(x)}"
+    def _declarations(self, variables: Iterable[str], indent: str) -> list[str]:
+        by_type: dict[str, list[str]] = {}
+        for variable in variables:
+            by_type.setdefault(self._type(variable), []).append(self._identifier(variable))
+        return [line for kind, names in by_type.items() for line in wrap(f"{kind} {', '.join(names)};", indent)]
 
-    def call(self, x: Expr, outs: list[str]) -> str:
-        callee, texts = x.name, {}
-        for name, argument in zip(callee.parameters, x.args, strict=True):
-            if name in callee.used:
-                whole = self.struct(callee, name)
-                texts[self.root(callee, name)] = (
-                    self.root(self.function, argument.name) if whole else self.expr(argument)
-                )
-        return f"{self.writer.prefix}_{self.writer.names[callee]}({', '.join([*texts.values(), *outs])})"
+    def _if(self, statement: Statement, declared: set[str], indent: str, is_last: bool, after_else: bool) -> list[str]:
+        (test,), body, orelse = statement.values, statement.body, statement.orelse
+        if not body:
+            test, body, orelse = Expr("!", (test,)), orelse, ()
+        head, inner = f"if ({self._expression(test)})", indent + INDENT
+        else_if = len(orelse) == 1 and orelse[0].op == "if"
+        if_true = self._block(body, declared, inner, is_last)
+        if_false = self._block(orelse, declared, inner, is_last, else_if)
+        if len(if_true) == 1 and not orelse and not after_else:
+            one_line = f"{indent}{head} {if_true[0].strip()}"
+            if len(one_line) <= WIDTH:
+                return [one_line]
+        lines = [*wrap(f"{head} {{", indent), *if_true]
+        if else_if and if_false[0].startswith(f"{inner}if "):
+            return [*lines, f"{indent}}} else {if_false[0].strip()}", *(x.removeprefix(INDENT) for x in if_false[1:])]
+        if if_false:
+            lines += [f"{indent}}} else {{", *if_false]
+        return [*lines, f"{indent}}}"]
 
-    def expr(self, x: Expr, least: int = 0) -> str:
-        """In brackets if it binds less tightly than `least`."""
-        rank, a = _RANKS.get(x.op, _UNARY), x.args
-        if x.op == "literal":
-            text = numeral(x.value)
-            return f"({text})" if text[0] == "-" and least > _UNARY - 1 else text
-        if x.op in ("macro", "variable"):
-            return self.writer.macros[x.name][0] if x.op == "macro" else self.variable(x.name)
-        if isinstance(x.name, Function):
-            return self.call(x, [])
-        if x.op in ("call", "{}"):
-            inside = ", ".join(map(self.expr, a))
-            name = f"{self.writer.prefix}_{x.name}" if x.name in _OWN else f"{x.name}{'f' * (x.kind != 'bool')}"
-            return f"{{{inside}}}" if x.op == "{}" else f"{name}({inside})"
-        if x.op == "[]":
-            return f"{self.expr(a[0])}[{self.expr(a[1])}]"
+    def _for(self, statement: Statement, declared: set[str], indent: str) -> list[str]:
+        counter, (start, stop, step) = self._identifier(statement.targets[0]), statement.values
+        test = f"{counter} {'<' if step.value > 0 else '>'} {self._expression(stop, _SUM)}"
+        advance = f"{counter}++" if step.value == 1 else f"{counter} += {self._expression(step)}"
+        head = f"for (int {counter} = {self._expression(start)}; {test}; {advance}) {{"
+        return [*wrap(head, indent), *self._block(statement.body, declared, indent + INDENT), f"{indent}}}"]
+
+    def _simple(self, statement: Statement, declares: bool, is_last: bool) -> list[str]:
+        """The C statements, without semicolons, for one that has no inner block."""
+        if statement.op == "=":
+            return [self._assignment(statement, declares)]
+        if statement.op != "return":
+            return [statement.op]
+        if self.returns_value:
+            return [f"return {self._expression(statement.values[0])}"]
+        results = zip(statement.targets, statement.values, strict=True)
+        stores = [f"{self._variable(name)} = {self._expression(value)}" for name, value in results]
+        return stores if is_last else [*stores, "return"]
+
+    def _sole_target(self, statement: Statement) -> str | None:
+        """The variable x, if the statement is printed as ``x = ...`` and x is not a field of a struct."""
+        targets = _live_targets(statement)
+        if statement.op == "=" and len(targets) == 1 and not self.program.struct_of(self.function, targets[0]):
+            return targets[0]
+        return None
+
+    def _assignment(self, statement: Statement, declares: bool) -> str:
+        targets, (value,) = _live_targets(statement), statement.values
+        if len(statement.targets) > 1 and self._sole_target(statement) is None:
+            places = [
+                self._identifier(target) if self.program.struct_of(self.function, target) else self._variable(target)
+                for target in targets
+            ]
+            return self._call(value, [f"&{place}" for place in dict.fromkeys(places)])
+        (target,) = targets
+        if declares:
+            return f"{self._declaration(target)} = {self._expression(value)}"
+        if value.op in ("+", "-", "*", "/") and value.args[0].is_variable(target):
+            return f"{self._variable(target)} {value.op}= {self._expression(value.args[1])}"
+        return f"{self._variable(target)} = {self._expression(value)}"
+
+    # Expressions
+
+    def _call(self, call: Expr, pointers: Sequence[str] = ()) -> str:
+        callee = call.callee
+        assert callee
+        arguments = {}  # by the callee's holder, so that the fields of a struct make one argument
+        for parameter, argument in zip(callee.parameters, call.args, strict=True):
+            if parameter in callee.live_inputs:
+                whole_struct = self.program.struct_of(callee, parameter)
+                text = self._identifier(argument.name) if whole_struct else self._expression(argument)
+                arguments[self.program.holder(callee, parameter)] = text
+        return f"{self.program.names[callee]}({', '.join([*arguments.values(), *pointers])})"
+
+    def _expression(self, x: Expr, context: int = 0) -> str:
+        """An expression, in brackets if its precedence is below `context`."""
+        if x.macro:
+            return self.program.macros[x.macro].identifier
+        match x.op:
+            case "literal":
+                text = numeral(x.value)
+                return f"({text})" if text.startswith("-") and context >= _UNARY else text
+            case "variable":
+                return self._variable(x.name)
+            case "call":
+                return self._call(x)
+            case "library":
+                return f"{self._library_name(x)}({', '.join(map(self._expression, x.args))})"
+            case "{}":
+                return f"{{{', '.join(map(self._expression, x.args))}}}"
+            case "[]":
+                array, index = map(self._expression, x.args)
+                return f"{array}[{index}]"
+        text = self._operation(x)
+        return f"({text})" if _PRECEDENCE.get(x.op, _UNARY) < context else text
+
+    def _library_name(self, call: Expr) -> str:
+        if call.name in _OWN_LIBRARY:
+            return f"{self.program.prefix}_{call.name}"
+        return call.name if call.kind == "bool" else f"{call.name}f"  # isfinite and isnan take any type
+
+    def _operation(self, x: Expr) -> str:
         if x.op == "?:":
-            text = f"{self.expr(a[0], 2)} ? {self.expr(a[1], 2)} : {self.expr(a[2], 1)}"
-        elif len(a) == 1:
-            text = {"cast": f"({x.kind})", "negative": "-", "!": "!"}[x.op] + self.expr(
-                a[0], _UNARY + (a[0].op == x.op)
-            )
+            test, if_true, if_false = x.args
+            return f"{self._expression(test, _OR)} ? {self._expression(if_true, _OR)} : {self._expression(if_false)}"
+        if len(x.args) == 1:
+            (operand,) = x.args
+            symbol = {"cast": f"({x.kind})", "negative": "-", "!": "!"}[x.op]
+            return symbol + self._expression(operand, _PRIMARY if operand.op == x.op else _UNARY)  # never "--x"
+
+        # Beyond what C needs, compilers ask for brackets round && within ||, and round a comparison or a negation
+        # within a comparison.
+        left, right = x.args
+        level = _PRECEDENCE[x.op]
+        if level in (_OR, _AND):
+            left_context = _EQUALITY if (x.op, left.op) == ("||", "&&") else level
+            right_context = _EQUALITY
+        elif level in (_EQUALITY, _ORDER):
+            left_context = _PRIMARY if left.op == "!" else _SUM
+            right_context = _SUM
         else:
-            # Compilers ask for brackets round && within ||, and round a comparison or a negation within a comparison.
-            left = 6 if rank in (4, 5) else 4 if x.op == "||" and a[0].op == "&&" else rank
-            left = _UNARY + 1 if rank in (4, 5) and a[0].op == "!" else left
-            text = f"{self.expr(a[0], left)} {x.op} {self.expr(a[1], max(rank + 1, 4 if rank < 4 else 6))}"
-        return f"({text})" if rank < least else text
-
-
-def wrapped(code: str, indent: str) -> list[str]:
-    """A line of code, broken where its brackets are shallowest."""
-    lines, start = [], indent
-    while len(start + code) > WIDTH:
-        room = WIDTH - len(start)
-        places = [m.end() for m in re.finditer(r",(?= )| (?=[-+*/?:] |&& |\|\| )", code) if room // 3 < m.end() <= room]
-        if not places:
-            break
-        cut = min(
-            reversed(places), key=lambda at: code.count("(", 0, at) - code.count(")", 0, at) + 2 * (code[at] in "*/")
-        )
-        lines.append(start + code[:cut].rstrip())
-        code, start = code[cut:].lstrip(), indent + "        "
-    return [*lines, start + code]
+            left_context, right_context = level, level + 1  # a + (b + c) rounds differently from a + b + c
+        return f"{self._expression(left, left_context)} {x.op} {self._expression(right, right_context)}"

@@ -1,377 +1,417 @@
-"""A machine's firmware blocks as Python functions over one state ``s``, for translation.
+"""Writes a machine's firmware blocks as four Python functions over one state ``s``, for `translate.py` to translate.
 
-They do what the solver does: `advance` moves the states on with all else held, and `sample` runs the equations.
+The functions do what `simulate` does with sampled blocks. Each call of firmware runs the first two:
+
+``advance(dt)``
+    Integrates each state that has a rate, with the rate's other arguments held since the last sample (`stepping.py`).
+``sample(readings...)``
+    Checks the readings, flips each switch that is due, runs the equations in the order of their dependencies, and
+    stores what the next call needs.
+``init()`` and ``assume_hot()``
+    Set the state for a cold fuse, and for one at its trip point.
+
+All of this follows from the blocks' declarations and roles. An input that no firmware block computes is a reading, and
+becomes an argument. A further sensor or a further state of a block therefore needs nothing here.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ...blocks import roles
 from ...blocks._framework.declaration import NO_LIMIT, ROOM, signature
 from ...blocks._framework.node import ZERO_CROSSING, Call, Node, flatten_names
-from ...blocks._guard import check_readings
-from ...blocks._slew import slew_rate, slewed_after
 from ...systems._wiring import named
-from . import stepping
-from . import values as v
-from .c_text import identifier, unique
+from .arithmetic import variable as unknown_number
+from .constants import Constants
+from .descriptions import describe_field
 from .source import Source
-from .translate import Unit, branches
+from .state import Member, StateLayout
+from .stepping import step_lines
+from .translate import is_rational
+from .values import Group, Value
 
-# The members that a user reads, by the blocks' names for them.
-_MEMBERS = {
-    "estimated_temperature": ("temperature", "°C, the estimate; set it if the fuse's is known"),
-    "estimated_current": ("current", "A, the estimate"),
-    "filtered_current": ("filtered", "A, the current through the limiter's filter"),
-    "command": ("target", "the last command"),
-    "slewed_command": ("slewed", "the command, within the slew rate"),
-    "fault": ("fault", "the last call had a bad argument"),
-    "coast": ("coast", "open every switch"),
-    "duty": ("duty", "the last answer, from which the next search starts"),
-    "steepness": ("steepness", "A per unit of duty, likewise"),
-}
-# Constants that are no field of their element, and so have no comment in the source.
-_CONSTANTS = {
-    "winding": ("WINDING_OHMS", "Ω, of the motor without its fuse"),
-    "cold": ("FUSE_OHMS", "Ω, at the reference temperature"),
-    "floor_square": ("FLOOR_SQUARE", "A², under which the sensor hardly corrects the model"),
-    "comparing_time": ("COMPARING_TIME", "s, over which the sensor is compared with the model"),
-    "delay_pace": ("DELAY_PACE", "the share by which the model of the sensor's delay moves in a sample"),
-    "delay_share": ("DELAY_SHARE", "of a sample, the last part of the sensor's delay"),
-    "rate": ("SLEW", "command per s"),
-    "least_voltage": ("LEAST_VOLTS", "V; a lower reading is a fault"),
-    "most_voltage": ("MOST_VOLTS", "V; a higher reading is a fault"),
-    "top_speed": ("TOP_SPEED", "rad/s; a larger reading is a fault"),
-    "top_current": ("TOP_CURRENT", "A; a larger reading is a fault"),
-}
-for _k in ("", "_1", "_2", "_3", "_4"):
-    _CONSTANTS[f"weight{_k}"] = f"WEIGHT{_k}", "a lag's share of the fuse's steady rise"
-    _CONSTANTS[f"factor{_k}"] = f"FACTOR{_k}", "a lag's time constant over the fuse's"
+Reader = Callable[[Node, str], str]  # writes the expression that reads one of a block's variables
 
 
-class Member(NamedTuple):
-    kind: str  # "float" or "bool"
-    remark: str
-    public: bool = False  # it stays even if nothing reads it
-
-
-class Use(NamedTuple):
+class Equation(NamedTuple):
     """An equation in its block."""
 
     node: Node
     call: Call
 
     @property
-    def flows(self) -> bool:
-        """Whether it gives only rates, and so is not held between samples."""
+    def gives_only_rates(self) -> bool:
+        """Whether it is evaluated anew as the states move. The results of any other are held between samples."""
         return all(result.startswith("d_") for result in self.call.results)
 
 
-class Entries:
-    """The source of the entries, and the names that it uses."""
+class _Heat(NamedTuple):
+    """A block that holds heat, with the members for its temperature."""
 
-    def __init__(self, nodes: list[Node], unit: Unit) -> None:
-        self.nodes, self.unit = nodes, unit
-        self.scope: dict[str, Any] = {"isfinite": math.isfinite, "ROOM": ROOM, "NO_LIMIT": NO_LIMIT}
-        self.members: dict[str, Member] = {}
-        written = {label for node in nodes for label in node.output_labels}
-        units = ((label, node.inputs[port]) for node in nodes for port in node.inputs for label in _labels(node, port))
-        arguments = {label: unit for label, unit in units if label not in written}
-        self.guards = {node.owner: node for node in nodes if node.calls[0].function is check_readings}
-        self.commands = [named(owner, "command") for owner in self.guards]
-        self.arguments = dict.fromkeys(self.commands, "") | arguments
-        # What only a user's limiter reads. The last good value of each is kept.
-        self.extras = {
-            label: node.owner
+    node: Node
+    role: roles.Thermal
+    temperature: str
+    reported: str  # a copy of it from the last sample, which shows whether the user has set it since
+
+
+class EntrySources(NamedTuple):
+    """The four functions."""
+
+    advance: Source
+    sample: Source
+    init: Source
+    assume_hot: Source
+
+
+class Entries:
+    """The entry functions of some firmware blocks.
+
+    Attributes
+    ----------
+    sources
+        The functions.
+    state
+        The members that they use.
+    readings
+        The unit of each argument of ``sample``, by the label of its signal. The drives' commands come first.
+    """
+
+    def __init__(self, nodes: Sequence[Node], constants: Constants) -> None:
+        self.nodes = nodes
+        self._constants = constants
+        self._scope: dict[str, Any] = {"isfinite": math.isfinite, "ROOM": ROOM, "NO_LIMIT": NO_LIMIT}
+        self.state = StateLayout(nodes, [*self._scope, "s", "dt", "bad_call", "abs", "min", "max", "range"])
+
+        self._commands = [named(drive, "command") for drive in self.state.outputs]
+        self.readings = dict.fromkeys(self._commands, "") | _open_inputs(nodes)
+        self._guards = {node.owner: (node, role) for node in nodes if (role := node.role(roles.Guard))}
+        self._bad_calls = {drive: self.state.python_names.add(named(drive, "bad_input")) for drive in self._guards}
+        # A user's limiter may read a signal that no guard checks. It is given the last good value of each.
+        self._own_readings = [
+            (node, port)
             for node in nodes
             if node.role(roles.Limiter)
-            for label in node.input_labels
-            if label in self.arguments and label not in self.commands
-        }
-        self._taken = {*written, *self.arguments, *self.scope, *stepping.LOCALS, "s", "bad_call"}
-        self._variables: dict[tuple[str, str], str] = {}  # by block, and the block's own name
-        self._kept: dict[str, str] = {}  # the member that keeps each variable
-        self._live: set[str] = set()  # the variables that are members and nothing else: states and flags
-        self._member_names = {named(owner, "output") for owner in self.guards}
-        self._thermals: list[tuple[Node, roles.Thermal]] = []
-        self._done: list[Use] = []  # the calls that `sample` has made so far
-        self._writers = {self.variable(n, r): Use(n, c) for n in nodes for c in n.calls for r in c.results}
-        for node in nodes:
-            self._declare(node)
+            for port in node.inputs
+            if node.label(port) in self.readings and node.label(port) not in self._commands
+        ]
+        equations = [Equation(node, call) for node in nodes for call in node.calls]
+        self._writers = {self.state.variable(e.node, result): e for e in equations for result in e.call.results}
+        self._evaluated: list[Equation] = []  # those that `sample` has run so far
+
+        self._heats = [self._heat(node, role) for node in nodes if (role := node.role(roles.Thermal))]
+        self._sampled = ""  # the member that tells the first call from the rest, if that matters
+        if any(heat.role.ambient not in heat.node.constants for heat in self._heats):
+            self._sampled = self.state.add_member("sampled", Member("bool", "the ambient has been read"))
+
+        # In this order: `advance` finds which values `sample` must keep, and `init` must know every member.
+        self.sources = EntrySources(self._advance(), self._sample(), self._init(), self._assume_hot())
+
+    def _heat(self, node: Node, role: roles.Thermal) -> _Heat:
+        temperature = self.state.member(node, role.temperature)
+        copy = Member("float", "°C, to tell whether that has been set")
+        return _Heat(node, role, temperature, self.state.add_member(f"{temperature}_reported", copy))
 
     @property
-    def echoes(self) -> list[str]:
-        """The members in which a monitor remembers the currents of the last few samples."""
-        states = ((node, state) for node, _ in self._thermals for state in node.states)
-        return [self.member(n, state) for n, state in states if any(f"next_{state}" in c.results for c in n.calls)]
+    def sample_histories(self) -> list[str]:
+        """The members in which a monitor remembers the last few samples. A pause in the calls makes them void."""
+        return [
+            self.state.member(heat.node, state)
+            for heat in self._heats
+            for state in self._discrete_states(heat.node)
+            if heat.node.role(roles.Monitor) and state not in heat.role.shares
+        ]
 
-    # Names
+    def _discrete_states(self, node: Node) -> list[str]:
+        results = flatten_names(call.results for call in node.calls)
+        return [state for state in node.states if f"next_{state}" in results]
 
-    def variable(self, node: Node, name: str) -> str:
-        """One name for a signal, in whichever block it is."""
-        if name in node.inputs or name in node.outputs:
-            return node.label(name)
-        if (node.name, name) not in self._variables:
-            short, long = named(node.owner, name), named(node.name, name)
-            self._variables[node.name, name] = unique(long if short in self._taken else short, self._taken)
-        return self._variables[node.name, name]
+    # The text of constants and calls
 
-    def member(self, node: Node, name: str, remark: str = "", kind: str = "float", public: bool = False) -> str:
-        """The member that keeps a variable from one call to the next."""
-        if (variable := self.variable(node, name)) not in self._kept:
-            unit = {**node.inputs, **node.outputs, **node.states}.get(name)
-            own, remark = _MEMBERS.get(name) or (name, remark or f"{unit}, " * bool(unit) + "as the last call left it")
-            own = "limiting" if node.switch and name == node.switch.flag else own
-            own = variable if own == name else named(node.owner, own)
-            self._kept[variable] = own = unique(identifier(own), self._member_names)
-            self.members[own] = Member(kind, remark, public)
-        return self._kept[variable]
+    def _source(self, head: str, summary: str, lines: Iterable[str]) -> Source:
+        return Source.from_text("\n    ".join([f"def {head}:", f'"""{summary}"""', *lines]), self._scope)
 
-    def _declare(self, node: Node) -> None:
-        if thermal := node.role(roles.Thermal):
-            member = self.member(node, thermal.temperature, "°C", public=True)
-            self.members[_reported(member)] = Member("float", "°C, to tell whether that has been set")
-            self._thermals.append((node, thermal))
-        if "time_to_trip" in node.outputs:
-            self.member(node, "estimated_current", public=True)
-        if node.switch:
-            self.member(node, node.switch.flag, "the limiter is engaged", "bool", public=True)
-            self._live.add(self.variable(node, node.switch.flag))
-        for flag in ("coast", "fault"):
-            if flag in node.outputs and node.label(flag) == named(node.owner, flag):
-                self.member(node, flag, kind="bool", public=True)
-        for state, unit in node.states.items():
-            remark = f"{unit}, " * bool(unit) + f"a state of the {node.name}"
-            self.member(node, state, remark, public=state in node.outputs)
-            self._live.add(self.variable(node, state))
-
-    def _known(self, thing: Any, name: str) -> str:
-        """A name in the source for a function or a constant."""
-        found = next((key for key, value in self.scope.items() if value == thing), None)
-        self.scope[name := found or unique(identifier(f"the_{name}"), self._taken)] = thing
+    def _bind(self, thing: object, stem: str) -> str:
+        """The name by which the source refers to a function or a constant."""
+        for name, known in self._scope.items():
+            if known == thing:
+                return name
+        name = self.state.python_names.add(f"the_{stem}")
+        self._scope[name] = thing
         return name
 
-    def _constant(self, node: Node, name: str) -> Any:
-        origin, told = node.owner or node.name, {} if node.role(roles.Limiter) else _CONSTANTS
+    def _function(self, function: Callable[..., Any]) -> str:
+        return self._bind(function, function.__name__)
+
+    def _constant_value(self, node: Node, name: str) -> Value:
         if name == "sample_time":
-            return self.unit.constant(node.sample_time, None, name, "", {name: ("SAMPLE_TIME", "s, between calls")})
-        if name == "measured_current":  # of a drive that has no sensor
-            return v.literal(0.0)
-        return self.unit.constant(node.constants[name], type(node.element), name, origin, told)
+            return self._constants.add(name, node.sample_time, "s, between calls")
+        description = node.descriptions.get(name) or describe_field(type(node.element), name)
+        return self._constants.add(name, node.constants[name], description, section_of(node))
 
-    def _given(self, node: Node, name: str) -> str:
-        return self._known(self._constant(node, name), name)
+    def _constant(self, node: Node, name: str) -> str:
+        return self._bind(self._constant_value(node, name), name)
 
-    def _text(self, use: Use, read: Any, function: Any = None, *more: str) -> str:
-        """A call. `read` gives the text for each of the block's variables. Another `function` may take `more`."""
-        node, call = use
+    def _member(self, node: Node, name: str) -> str:
+        return f"s.{self.state.member(node, name)}"
 
-        def argument(name: Any) -> str:
+    def _arguments(self, equation: Equation, read: Reader) -> list[str]:
+        node, call = equation
+        guard = node.role(roles.Guard)
+
+        def argument(name: str | tuple[str, ...]) -> str:
             if isinstance(name, tuple):
                 return f"[{', '.join(map(argument, name))}]"
+            if guard and name == guard.bad_call:
+                return self._bad_calls[node.owner]
             if name in node.constants or (name == "sample_time" and node.sample_time):
-                return self._given(node, name)
+                return self._constant(node, name)
             if name in ("time", "sample", "sample_time"):
                 source = Source.of(call.function)
                 reason = "needs the monitor to have one" if name == "sample_time" else "would outgrow a float"
                 raise source.error(source.tree, f"its argument {name} {reason}")
-            if isinstance(label := node.label(name), tuple) and name in node.inputs:
-                return f"[{', '.join(label)}]"
+            if name in node.inputs and isinstance(node.label(name), tuple):
+                return f"[{', '.join(self.state.variables(node, name))}]"
             return read(node, name)
 
-        hints = [f"s.{self.member(node, call.results[k])}" for k in signature(call.function).hints]
-        function = function or call.function
-        return (
-            f"{self._known(function, function.__name__)}({', '.join([*map(argument, call.arguments), *hints, *more])})"
-        )
+        last_results = [call.results[k] for k in signature(call.function).warm_starts]
+        warm_starts = [self.state.member(node, name, "where the next search starts") for name in last_results]
+        return [*map(argument, call.arguments), *(f"s.{member}" for member in warm_starts)]
 
-    def _source(self, lines: Iterable[str]) -> Source:
-        return Source("\n    ".join(lines), self.scope)
+    def _call(self, equation: Equation, read: Reader) -> str:
+        return f"{self._function(equation.call.function)}({', '.join(self._arguments(equation, read))})"
 
-    # The states, between samples
+    def _result(self, equation: Equation, name: str, read: Reader) -> str:
+        """The expression for one of an equation's results."""
+        results, call = equation.call.results, self._call(equation, read)
+        return call if len(results) == 1 else f"{call}[{results.index(name)}]"
 
-    def advance(self) -> Source:
-        lines = ["def advance(dt):", '"""Moves the states on by dt, with all else as the last call left it."""']
-        lines += self._warming()
+    # Between samples
+
+    def _advance(self) -> Source:
+        lines = []
+        for heat in self._heats:
+            lines.append(f"if s.{heat.temperature} != s.{heat.reported}:  # it has been set: take it as long steady")
+            lines += _indented(self._set_steady(heat, f"s.{heat.temperature}"))
+        steps = []
         for node in self.nodes:
             for call in node.calls:
-                for result in call.results:
-                    if result.startswith("d_"):
-                        lines += ["", *self._flow(Use(node, call), result[2:])]
-        return self._source(lines)
+                for state in (result.removeprefix("d_") for result in call.results if result.startswith("d_")):
+                    steps += ["", *self._integrate(Equation(node, call), state)]
+        if self._sampled:
+            steps = ["", f"if s.{self._sampled}:  # before that, there is no ambient to cool to", *_indented(steps)]
+        summary = "Moves the states on by dt, with all else as the last call left it."
+        return self._source("advance(dt)", summary, lines + steps)
 
-    def _held(self, node: Node, name: str) -> str:
-        """A value from the last sample. One that follows from a public member is not kept twice."""
-        if (variable := self.variable(node, name)) in self.extras:
-            return f"s.{self.member(node, name)}"
-        use = self._writers.get(variable)
-        if use and use.flows:
-            return self._rate(use, name, self._held)
-        if use and variable not in self._kept and len(use.call.results) == 1 and len(use.call.reads) == 1:
-            cause = self.variable(use.node, use.call.reads[0])
-            if cause in self._kept and cause not in self._live:
-                return self._text(use, self._held)
-        return f"s.{self.member(node, name)}"
+    def _set_steady(self, heat: _Heat, temperature: str) -> list[str]:
+        """The lines that give a block's thermal states their steady values at a temperature."""
+        lines = []
+        for state, share in heat.role.shares.items():
+            # The C reads better with the block's own constant for the share, where the state's equation has one.
+            readers = [call for call in heat.node.calls if f"d_{state}" in call.results]
+            constants = [name for call in readers for name in call.reads if heat.node.constants.get(name) == share]
+            factor = self._constant(heat.node, constants[0]) if constants else repr(float(share))
+            lines.append(f"{self._member(heat.node, state)} = {factor} * ({temperature} - ROOM)")
+        return lines
 
-    def _rate(self, use: Use, name: str, read: Any) -> str:
-        results = use.call.results
-        return self._text(use, read) + f"[{results.index(name)}]" * (len(results) > 1)
+    def _integrate(self, equation: Equation, state: str) -> list[str]:
+        """The lines that advance one state by dt."""
+        node, call = equation
+        member = self.state.member(node, state)
+        if exact_step := getattr(call.function, "exact_step", None):
+            arguments = [*self._arguments(equation, self._read_held), "dt"]
+            return [f"s.{member} = {self._function(exact_step)}({', '.join(arguments)})"]
 
-    def _flow(self, use: Use, state: str) -> list[str]:
-        node, call = use
-        member = self.member(node, state)
-        if call.function is slew_rate:
-            return [f"s.{member} = {self._text(use, self._held, slewed_after, 'dt')}"]
+        def rate_at(value: str) -> str:
+            def read(node: Node, name: str) -> str:
+                return value if name == state else self._read_held(node, name)
 
-        def rate(offset: str) -> str:
-            if not use.flows:
-                return self._held(node, f"d_{state}")
-            return self._rate(use, f"d_{state}", lambda n, name: self._held(n, name) + offset * (name == state))
+            if equation.gives_only_rates:
+                return self._result(equation, f"d_{state}", read)
+            return self._read_held(node, f"d_{state}")
 
-        alone = state == "temperature_rise"  # a single lag's
-        lost = unique(named(node.owner, "lost") if alone else f"{member}_lost", self._member_names)
-        self.members[lost] = Member("float", f"what rounding has dropped from {member}")
-        arguments = [self._any(node, name) for name in call.arguments]
-        kinked = use.flows and state in call.reads and branches(call.function, arguments)
-        return stepping.lines(rate, f"s.{member}", f"s.{lost}", kinked, lambda f: self._known(f, f.__name__))
+        # The rounding error of a monitor's only lag has had the plain name "lost" since the first release.
+        thermal = node.role(roles.Thermal)
+        only_lag = thermal and node.role(roles.Monitor) and list(thermal.shares) == [state]
+        error = Member("float", f"what rounding has dropped from {member}")
+        lost = self.state.add_member(named(node.owner, "lost") if only_lag else f"{member}_lost", error)
 
-    def _any(self, node: Node, name: Any) -> Any:
-        """An argument, of which nothing is known unless it is a constant."""
+        kinked = False
+        if equation.gives_only_rates and state in call.reads:
+            kinked = not is_rational(call.function, [self._known_part(node, name) for name in call.arguments])
+        return step_lines(rate_at, f"s.{member}", f"s.{lost}", kinked, self._function)
+
+    def _known_part(self, node: Node, name: str | tuple[str, ...]) -> Value:
+        """An argument of an equation, of which nothing is known unless it is a constant."""
         if isinstance(name, tuple):
-            return v.Group(list, tuple(v.variable(one) for one in name), "items")
-        return self._constant(node, name) if name in node.constants else v.variable(name)
+            return Group(list, tuple(map(unknown_number, name)), "items")
+        return self._constant_value(node, name) if name in node.constants else unknown_number(name)
 
-    # The equations, at a sample
+    def _read_held(self, node: Node, name: str) -> str:
+        """A `Reader` for the time between samples."""
+        variable, held = self.state.variable(node, name), self.state.held
+        writer = self._writers.get(variable)
+        if writer and writer.gives_only_rates:
+            return self._result(writer, name, self._read_held)
+        # A function of one value that is held anyway, such as the current's square, needs no member of its own.
+        if writer and variable not in held and len(writer.call.results) == len(writer.call.reads) == 1:
+            (cause,) = writer.call.reads
+            if all(variable in held for variable in self.state.variables(writer.node, cause)):
+                return self._call(writer, self._read_held)
+        return self._member(node, name)
 
-    def sample(self) -> Source:
-        """Call this after `advance`, which says what must be held."""
-        head = f"def sample({', '.join(self.arguments)}, bad_call):"
-        lines = [head, '"""Takes the readings, and decides what to apply until the next call."""']
-        for label in self.extras:
-            lines.append(f"bad_call = bad_call or not abs({label}) < NO_LIMIT")
-        for owner, guard in self.guards.items():
-            lines += self._check(owner, guard)
-        for label, owner in self.extras.items():
-            node = next(node for node in self.nodes if label in node.input_labels and node.role(roles.Limiter))
-            port = next(port for port in node.inputs if node.label(port) == label)
-            bad = named(owner, "fault") if owner in self.guards else "bad_call"
-            lines.append(f"if not {bad} > 0.5: s.{self.member(node, port)} = {label}")
+    # At a sample
+
+    def _sample(self) -> Source:
+        lines = self._check_readings()
         for node in self.nodes:
-            fixed = [port for port in node.outputs if port in node.constants]
-            lines += [f"{node.label(port)} = {self._given(node, port)}" for port in fixed]
+            for port in node.outputs:
+                if port in node.constants:
+                    lines.append(f"{self.state.variable(node, port)} = {self._constant(node, port)}")
+        lines += self._start_at_ambient()
+        for node in self.nodes:
             if node.switch:
-                lines += self._switch(node)
-        lines += ["", *self._need(self._writers), ""]
-        for variable, member in list(self._kept.items()):
-            if variable not in self._live and variable not in self.extras:
-                lines.append(f"s.{member} = {variable}{' > 0.5' * (self.members[member].kind == 'bool')}")
-        for node, thermal in self._thermals:
-            lines.append(f"s.{_reported(self.member(node, thermal.temperature))} = {node.label(thermal.temperature)}")
+                lines += ["", *self._switch(node, node.switch.flag)]
+        lines += ["", *self._compute(self._writers), "", *self._store()]
         for node in self.nodes:
-            steps = [state for state in node.states if self.variable(node, f"next_{state}") in self._writers]
-            lines += [f"s.{self.member(node, state)} = {self.variable(node, f'next_{state}')}" for state in steps]
-        return self._source([*lines, *(self._output(owner) for owner in self.guards)])
+            if scale := node.role(roles.CommandScale):
+                lines.append(f"s.{self.state.outputs[node.owner]} = {self._command_to_apply(node, scale)}")
+        head = f"sample({', '.join(map(self.state.signal, self.readings))}, bad_call)"
+        return self._source(head, "Takes the readings, and decides what to apply until the next call.", lines)
 
-    def _now(self, node: Node, name: str) -> str:
-        variable = self.variable(node, name)
-        kept = variable in self._live or (variable in self.extras and node.role(roles.Limiter))
-        return f"s.{self.member(node, name)}" if kept else variable
+    def _read_now(self, node: Node, name: str) -> str:
+        """A `Reader` for the instant of a sample."""
+        variable = self.state.variable(node, name)
+        if self.state.is_state(variable) or (node, name) in self._own_readings:
+            return self._member(node, name)
+        return variable
 
-    def _check(self, owner: str, guard: Node) -> list[str]:
-        command = named(owner, "command")
-        bad = f"bad_call or not isfinite({command})"
-        use = Use(guard._replace(constants={k: x for k, x in guard.constants.items() if k != "bad_call"}), *guard.calls)
-        self._done.append(Use(guard, use.call))
-        results = ", ".join(self.variable(guard, name) for name in use.call.results)
-        return [
-            "",
-            f"{results} = {self._text(use, lambda node, name: bad if name == 'bad_call' else self._now(node, name))}",
-            f"{command} = min(max({command}, -1.0), 1.0) if isfinite({command}) else 0.0",
-        ]
+    def _check_readings(self) -> list[str]:
+        """The lines that clip the commands and run the guards."""
+        own = dict.fromkeys(self.state.variable(node, port) for node, port in self._own_readings)
+        lines = [f"bad_call = bad_call or not abs({reading}) < NO_LIMIT" for reading in own]
+        for drive in self.state.outputs:
+            command = self.state.signal(named(drive, "command"))
+            if drive in self._guards:
+                lines += ["", f"{self._bad_calls[drive]} = bad_call or not isfinite({command})"]
+            lines.append(f"{command} = min(max({command}, -1.0), 1.0) if isfinite({command}) else 0.0")
+        faults = {drive: self.state.variable(node, role.fault) for drive, (node, role) in self._guards.items()}
+        lines += self._compute(faults.values())
+        for node, port in self._own_readings:
+            fault = faults.get(node.owner, "bad_call")
+            lines.append(f"if not {fault} > 0.5: {self._member(node, port)} = {self.state.variable(node, port)}")
+        return lines
 
-    def _reads(self, use: Use) -> list[str]:
-        return flatten_names(self.variable(use.node, name) for name in use.call.reads)
+    def _start_at_ambient(self) -> list[str]:
+        """The lines that finish a cold start where the ambient is a reading, which `init` does not have."""
+        lines = []
+        for heat in self._heats:
+            if heat.role.ambient not in heat.node.constants:
+                lines += self._compute([self.state.variable(heat.node, heat.role.ambient)])
+                lines.append(f"if not s.{self._sampled} and s.{heat.temperature} == s.{heat.reported}:  # a cold start")
+                lines += _indented(self._set_steady(heat, self._read_now(heat.node, heat.role.ambient)))
+        return [*lines, f"s.{self._sampled} = True"] if lines else []
 
-    def _need(self, variables: Iterable[str]) -> list[str]:
-        """The lines that compute whichever of these have not been."""
+    def _reads(self, equation: Equation) -> list[str]:
+        return [variable for name in equation.call.reads for variable in self.state.variables(equation.node, name)]
+
+    def _results(self, equation: Equation) -> list[str]:
+        return [self.state.variable(equation.node, name) for name in equation.call.results]
+
+    def _assignment(self, equation: Equation) -> str:
+        return f"{', '.join(self._results(equation))} = {self._call(equation, self._read_now)}"
+
+    def _compute(self, variables: Iterable[str]) -> list[str]:
+        """The lines that compute those variables which earlier lines have not, each after what it depends on."""
         lines = []
         for variable in variables:
-            use = self._writers.get(variable)
-            if use and use not in self._done and use.call.results != (ZERO_CROSSING,):
-                lines += [*self._need(self._reads(use)), self._run(use)]
-                self._done.append(use)
+            writer = self._writers.get(variable)
+            if writer and writer not in self._evaluated and writer.call.results != (ZERO_CROSSING,):
+                lines += [*self._compute(self._reads(writer)), self._assignment(writer)]
+                self._evaluated.append(writer)
         return lines
 
-    def _run(self, use: Use) -> str:
-        node, call = use
-        return f"{', '.join(self.variable(node, name) for name in call.results)} = {self._text(use, self._now)}"
-
-    def _switch(self, node: Node) -> list[str]:
-        """Flip a flag if it is due. What its own margin needed of it must then be done again."""
-        assert node.switch
-        use, flag = self._writers[self.variable(node, ZERO_CROSSING)], self._now(node, node.switch.flag)
-        lines = [
-            "",
-            *self._need(self._reads(use)),
-            f"if {self._text(use, self._now)} > 0.0:",
-            f"    {flag} = not {flag}",
-        ]
-        stale = {self.variable(node, node.switch.flag)}
-        for done in self._done:
-            if stale.intersection(self._reads(done)):
-                stale.update(self.variable(done.node, name) for name in done.call.results)
-                lines.append(f"    {self._run(done)}")
+    def _switch(self, node: Node, flag: str) -> list[str]:
+        """The lines that flip a switch if its zero-crossing function is positive."""
+        zero_crossing = self._writers[self.state.variable(node, ZERO_CROSSING)]
+        lines = self._compute(self._reads(zero_crossing))
+        lines.append(f"if {self._call(zero_crossing, self._read_now)} > 0.0:")
+        lines.append(f"    {self._member(node, flag)} = not {self._member(node, flag)}")
+        # Whatever has been computed from the flag's old value must then be computed again.
+        stale = {self.state.variable(node, flag)}
+        for equation in self._evaluated:
+            if stale.intersection(self._reads(equation)):
+                stale.update(self._results(equation))
+                lines.append(f"    {self._assignment(equation)}")
         return lines
 
-    def _output(self, owner: str) -> str:
-        scale = next(node for node in self.nodes if named(owner, "requested_duty") in node.output_labels)
-        member, duty = named(owner, "output"), named(owner, "duty")
-        self.members[member] = Member("float", "the command to apply", public=True)
-        if scale.constants["command_gain"] == 1.0:
-            return f"s.{member} = {duty}"
-        gain, unchanged = self._given(scale, "command_gain"), scale.label("requested_duty")
-        return f"s.{member} = {self._now(scale, 'command')} if {duty} == {unchanged} else {duty} / {gain}"
+    def _store(self) -> list[str]:
+        """The lines that write the members, once all equations have read their old values."""
+        stored_already = {self.state.variable(node, port) for node, port in self._own_readings}
+        lines = []
+        for variable, member in self.state.held.items():
+            if variable not in stored_already:
+                value = f"{variable} > 0.5" if self.state.members[member].kind == "bool" else variable
+                lines.append(f"s.{member} = {value}")
+        for node in self.nodes:
+            for state in self._discrete_states(node):
+                lines.append(f"{self._member(node, state)} = {self.state.variable(node, f'next_{state}')}")
+        return lines + [f"s.{heat.reported} = s.{heat.temperature}" for heat in self._heats]
+
+    def _command_to_apply(self, node: Node, scale: roles.CommandScale) -> str:
+        """The command that gives the drive's final duty. If no limiter has changed the duty, it is the user's own."""
+        duty = self.state.signal(named(node.owner, "duty"))
+        if node.constants[scale.gain] == 1.0:
+            return duty
+        command, requested = self._read_now(node, scale.command), self._read_now(node, scale.duty)
+        return f"{command} if {duty} == {requested} else {duty} / {self._constant(node, scale.gain)}"
 
     # Starts
 
-    def init(self) -> Source:
-        """Call this last, when all members are known."""
-        self.members = dict(sorted(self.members.items(), key=lambda item: not item[1].public))
-        values = dict.fromkeys(self.members, "0.0")
-        for node, thermal in self._thermals:
-            values[member := self.member(node, thermal.temperature)] = self._given(node, thermal.ambient)
-            values[_reported(member)] = "ROOM"
+    def _init(self) -> Source:
+        values = dict.fromkeys(self.state.members, "0.0")
+        for heat in self._heats:
+            # The zero state is at ROOM. If the temperature differs from that, `advance` sets the states from it.
+            values[heat.temperature] = values[heat.reported] = "ROOM"
+            if heat.role.ambient in heat.node.constants:
+                values[heat.temperature] = self._constant(heat.node, heat.role.ambient)
         lines = [f"s.{member} = {value}" for member, value in values.items()]
-        return self._source(["def init():", '"""The start for a fuse that is known to be cold."""', *lines])
+        return self._source("init()", "The start for a fuse that is known to be cold.", lines)
 
-    def heat(self) -> Source:
-        lines = ["def assume_hot():", '"""Each fuse is at its trip point, and each limiter has just engaged."""']
-        for node, thermal in self._thermals:
-            lines.append(f"s.{self.member(node, thermal.temperature)} = {self._given(node, 'thermal')}.trip")
-        for node in self.nodes:
-            if node.switch and (role := node.role(roles.Limiter)):
-                lines.append(f"s.{self.member(node, node.switch.flag)} = True")
-                watched = [name for name in signature(node.switch.margin).arguments if name in node.states]
-                if len(watched) == 1 and role.thresholds[0] in node.constants:
-                    lines.append(f"s.{self.member(node, watched[0])} = {self._given(node, role.thresholds[0])}")
-        return self._source(lines)
-
-    def _warming(self) -> list[str]:
+    def _assume_hot(self) -> Source:
+        monitors = {node.owner: role for node in self.nodes if (role := node.role(roles.Monitor))}
         lines = []
-        for node, thermal in self._thermals:
-            member = self.member(node, thermal.temperature)
-            lines.append(f"if s.{member} != s.{_reported(member)}:  # it has been set: take it as long steady")
-            for state, share in thermal.shares.items():
-                weight = state.replace("temperature_rise", "weight")
-                factor = self._given(node, weight) if node.constants.get(weight) == share else repr(share)
-                lines.append(f"    s.{self.member(node, state)} = {factor} * (s.{member} - ROOM)")
-        return lines
+        for heat in self._heats:
+            trip = monitors[heat.node.owner].trip
+            value = self._constants.add("trip", trip, "°C, at which the fuse trips", section_of(heat.node))
+            lines.append(f"s.{heat.temperature} = {self._bind(value, 'trip')}")
+        for node in self.nodes:
+            if node.switch and (limiter := node.role(roles.Limiter)):
+                lines.append(f"{self._member(node, node.switch.flag)} = True")
+                # A limiter that watches a state of its own, such as a filtered current, would release at once.
+                watched = [name for name in signature(node.switch.margin).arguments if name in node.states]
+                engage = limiter.thresholds[0]
+                if len(watched) == 1 and engage in node.constants:
+                    lines.append(f"{self._member(node, watched[0])} = {self._constant(node, engage)}")
+        return self._source("assume_hot()", "Each fuse is at its trip point, and each limiter has just engaged.", lines)
 
 
-def _reported(temperature: str) -> str:
-    return f"{temperature}_reported"
+def section_of(node: Node) -> str:
+    """The section of the header that has a block's constants: its drive's or bank's in a robot, or else its own."""
+    return node.owner or node.name
 
 
-def _labels(node: Node, port: str) -> list[str]:
-    return flatten_names([node.label(port)])
+def _open_inputs(nodes: Sequence[Node]) -> dict[str, str]:
+    """The unit of each signal that some of the blocks read and none writes, by its label."""
+    written = {label for node in nodes for label in node.output_labels}
+    return {
+        label: unit
+        for node in nodes
+        for port, unit in node.inputs.items()
+        for label in flatten_names([node.label(port)])
+        if label not in written
+    }
+
+
+def _indented(lines: Iterable[str]) -> list[str]:
+    return [f"    {line}" for line in lines]

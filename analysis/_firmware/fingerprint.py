@@ -15,7 +15,7 @@ or rename something in the Python therefore leaves saved states valid.
 import zlib
 from collections.abc import Mapping, Sequence
 
-from .code import Expr, Function, Statement
+from .intermediate import Expr, Function, Statement, is_member
 
 
 def fingerprint(functions: Sequence[Function], members: Mapping[str, str], interface: Sequence[str | float]) -> int:
@@ -45,8 +45,9 @@ class _CanonicalForm:
         return self.numbers.setdefault(variable, len(self.numbers))
 
     def of_function(self, function: Function) -> list[object]:
-        parameters = [self.number(name) for name in function.parameters if name in function.used and "->" not in name]
-        return [parameters, [self.of_statement(statement) for statement in function.live]]
+        passed = [name for name in function.parameters if name in function.live_inputs and not is_member(name)]
+        parameters = [self.number(name) for name in passed]
+        return [parameters, [self.of_statement(statement) for statement in function.live_body]]
 
     def of_statement(self, statement: Statement) -> list[object]:
         return [
@@ -58,11 +59,9 @@ class _CanonicalForm:
         ]
 
     def of_expression(self, expression: Expr) -> list[object]:
-        if expression.constant:
+        if expression.is_constant:
             return [expression.kind, float(expression.value)]
         if expression.op == "variable":
             return ["variable", expression.kind, self.number(expression.name)]
-        callee = expression.name
-        if isinstance(callee, Function):
-            callee = self.functions.index(callee)
-        return [expression.op, expression.kind, callee, [self.of_expression(part) for part in expression.operands]]
+        callee = self.functions.index(expression.callee) if expression.callee else expression.name
+        return [expression.op, expression.kind, callee, [self.of_expression(part) for part in expression.live_args]]

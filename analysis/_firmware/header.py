@@ -1,4 +1,12 @@
-"""A drive's or a robot's firmware as a C header: the translated equations, and the functions that a user calls."""
+"""A drive's or a robot's firmware as a C header, translated from the equations of its blocks.
+
+The stages are those of a small compiler:
+
+1. `entries.py` writes the firmware blocks as four Python functions over one state.
+2. `translate.py` specialises those, and the equations that they call, for the machine's constants.
+3. `dead_code.py` removes what this machine does not need.
+4. `c_text.py` prints the rest, and `template.py` adds the functions that a user calls.
+"""
 
 import re
 import textwrap
@@ -11,158 +19,118 @@ from ...blocks._guard import ANY_VOLTAGE
 from ...systems import Drive, Robot
 from ...systems._machine import by_name
 from ...systems._wiring import named
-from .c_text import Writer, comment, identifier, inert, table, wrapped
-from .code import most_calls, prune, reached
-from .entries import Entries
+from . import c_format, template
+from .c_format import INDENT
+from .c_names import Namespace, identifier
+from .c_text import ProgramWriter
+from .constants import METHODS
+from .cost import max_costly_calls
+from .dead_code import remove_dead_code
+from .entries import Entries, section_of
 from .fingerprint import fingerprint
-from .translate import Unit
+from .intermediate import Kind, Macro
+from .translate import Translator
 
-_OWN_NAMES = ("state", "memory", "inputs", "step", "sleep", "save", "resume", "checksum", "init_hot")
-# A drive's arguments, in order.
-_ARGUMENTS = {"command": "command", "speed": "speed", "link_voltage": "volts", "current": "amps"}
+# These three are design choices. A dt over both the first two is taken for a fault of the timer, not for cooling.
+_LONGEST_STEP = 1.0  # s
+_LONGEST_STEP_IN_SAMPLES = 5
+_LONGEST_SLEEP = 1e9  # s, about 30 years
 
-# The text that holds no equation. Each @ is the header's name, and each $ that in capitals.
-_USAGE = """\
-    @_state state;
-    @_init(&state);    (if the fuse is cold; if that is not known, @_init_hot or @_resume)
-    {call}    (at each sample)
+_TIMING = "(timing)"  # the section of those constants; no block can have this name
+_COMMENT_WIDTH = 100  # columns, for the user's own comment
 
-A command is -1 to 1. A speed is the output shaft's, in rad/s, positive where a positive command drives it. A voltage
-is the battery's. dt is the seconds since the last call. While state.{x}coast is set, open every switch.{amps}
-An argument that is not a number, or is outside the bounds below, sets state.{x}fault and coasts for that call.
-A step calls expf, logf, sqrtf and the like at most {calls} times.
-It needs only <math.h>. Do not build it with -ffast-math. To change a constant, write the header again."""
-
-_INCLUDE = """\
-#include <math.h>
-
-#ifdef __AVR__ /* whose expf and the like return another type of 32 bits, which is no promotion */
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wdouble-promotion"
-#endif"""
-_END = """\
-#ifdef __AVR__
-#pragma GCC diagnostic pop
-#endif
-
-#endif
-"""
-
-_FUNCTIONS = """\
-/* The safe start, when nothing is known of what went before. */
-static inline void @_init_hot(@_state *s)
-{{
-    @_init(s);
-    @_assume_hot(s);
-}}
-
-/* {purpose} */
-{head}
-{{
-    int bad_dt = !(dt >= 0.0f && dt <= $_LONGEST_STEP);
-    if (bad_dt) dt = dt > 0.0f ? $_LONGEST_STEP : {usual_dt};
-    @_advance(s, dt);
-{sample}
-{test}
-        @_init_hot(s); /* the state has been damaged, or an equation has overflowed */
-{stop}
-    }}{result}
-}}
-
-/* Declares that no current has flowed for some seconds. Only this gives credit for more than the longest step. */
-static inline void @_sleep(@_state *s, float seconds)
-{{
-    int pieces = seconds > 32.0f * $_LONGEST_STEP ? 32 : 1;
-    seconds = seconds > 0.0f && seconds <= $_LONGEST_SLEEP ? seconds : 0.0f;{forget}
-    for (int k = 0; k <= pieces; k++) {{
-        @_advance(s, k == 0 ? 0.0f : seconds / (float)pieces);
-{rest}
-    }}
-{wake}
-}}
-
-/* A state, to keep over a reset: in RAM that start-up leaves alone, in backup registers or in EEPROM. */
-typedef struct {{
-    @_state state;
-    unsigned long checksum;
-}} @_memory;
-
-/* The FNV-1a hash, from a start that differs with the header's equations and constants. */
-static inline unsigned long @_checksum(const @_state *s)
-{{
-    const unsigned char *bytes = (const unsigned char *)s;
-    unsigned long hash = {seed:#010x}UL;
-    for (unsigned k = 0; k < sizeof *s; k++) hash = ((hash ^ bytes[k]) * 16777619UL) & 0xffffffffUL;
-    return hash;
-}}
-
-/* Call this after each step. Heat that comes after the last save is lost at a reset. */
-static inline void @_save(const @_state *s, @_memory *memory)
-{{
-    memory->state = *s;
-    memory->checksum = @_checksum(&memory->state);
-}}
-
-/* Goes on from the last save, with 0 seconds if the time is not known. If the memory is blank, damaged or another
- * header's, it starts hot and returns 0. */
-static inline int @_resume(@_state *s, const @_memory *memory, float seconds_off)
-{{
-    if (memory->checksum != @_checksum(&memory->state)) {{
-        @_init_hot(s);
-        return 0;
-    }}
-    *s = memory->state;
-    @_sleep(s, seconds_off);
-    return 1;
-}}"""
+# The usual arguments of a lone drive's step, in order, by the signals that each may be. Any others follow them.
+_USUAL_ARGUMENTS = {
+    "command": "command",
+    "speed": "speed",
+    "measured_speed": "speed",
+    "link_voltage": "volts",
+    "measured_link_voltage": "volts",
+    "measured_current": "amps",
+}
 
 
 def firmware_header(drive: Drive | Robot, name: str = "ptc", *, comment: str = "") -> str:
-    """The text of a header, for C99 and C++, that runs the slew limits, monitors and limiters of a drive or a robot.
+    """The C header that runs the slew limits, monitors and limiters of a drive or a robot.
 
-    It is translated from the blocks' own equations, and uses ``float`` alone and no heap; its opening comment says how
-    to call it. `name` begins each of its identifiers, and `comment` goes into that comment as inert text, in any
-    script, so save it as UTF-8. It warns if a monitor is continuous, since firmware is not.
+    The header is translated from the equations that `simulate` runs. It is C99 and C++, and uses ``float`` alone and
+    no heap. Its opening comment says how to call it.
+
+    Parameters
+    ----------
+    drive : Drive or Robot
+        The machine, which must have a limiter. After `tune`, give ``tuning.system``.
+    name : str
+        The start of each identifier in the header: a letter, then up to 30 letters, digits or underscores.
+    comment : str
+        Text for the opening comment, in any script. Nothing in it can become code.
+
+    Returns
+    -------
+    str
+        The header's text. Save it as UTF-8.
 
     Raises
     ------
     ValueError
-        If an equation cannot be translated, with its name and line.
+        If an equation cannot be translated, or its file has been edited since it was imported; the message gives
+        its name and line. Also if the monitors' sample times differ, or if two drives' names are the same in C.
+
+    Warns
+    -----
+    UserWarning
+        If a monitor is continuous, since firmware is not; or if nothing says which voltages to believe.
+
+    Examples
+    --------
+    >>> from ptcdrive.blocks import DCLink, Monitor, TemperatureLimiter, parts
+    >>> from ptcdrive.systems import Drive
+    >>> plant = parts.motor("vex-393"), parts.bridge("vex-cortex"), parts.fuse("HR30-090"), DCLink(7.2)
+    >>> drive = Drive(*plant, TemperatureLimiter(80.0, 70.0, safe_current=0.75), Monitor(sample_time=0.02))
+    >>> header = firmware_header(drive, "arm")
+    >>> "float arm_step(arm_state *s, float command, float speed, float volts, float dt)" in header
+    True
     """
     check.instance("drive", drive, Drive, Robot)
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,30}", name)):
         raise ValueError(f"name must be a letter, then up to 30 letters, digits or underscores, got {name!r}")
     check.instance("comment", comment, str)
     nodes = _firmware_nodes(drive)
-    return _Header(name, nodes, _sample_time(nodes), isinstance(drive, Robot)).text(comment)
+    return _Header(name, nodes, _common_sample_time(nodes)).text(comment)
 
 
 def _firmware_nodes(machine: Drive | Robot) -> list[Node]:
-    """The blocks between the commands and the bridges, with every speed and voltage as a reading."""
-    read = [named(owner, "speed") for owner in machine._paths("shaft")]
-    read += [named(owner, "link_voltage") for owner in machine._paths("link")]
-    drives = machine.drives if isinstance(machine, Robot) else {"": machine}
-    further = {named(key, name) for key, part in {**drives, "": machine}.items() for name in by_name(part.blocks)}
-    nodes = [node for node in machine._netlist(dict.fromkeys(read)).nodes if node.firmware and node.name not in further]
+    """The blocks between the commands and the bridges, with every speed and voltage taken as a reading."""
+    topology = machine._topology()
+    readings = [named(shaft, "speed") for shaft in topology.shafts]
+    readings += [named(link, "link_voltage") for link in topology.links]
+    # What the user has added in `blocks=`, such as a speed controller, is not exported.
+    added = set(by_name(machine.blocks))
+    added.update(named(name, block) for name, drive in topology.drives.items() for block in by_name(drive.part.blocks))
+    all_nodes = machine._netlist(dict.fromkeys(readings)).nodes
+    nodes = [node for node in all_nodes if node.firmware and node.name not in added]
+
     if not any(node.role(roles.Limiter) for node in nodes):
         kind = type(machine).__name__.lower()
         raise ValueError(f"the {kind} has no limiter to export; after tune, give tuning.system")
     for node in nodes:
         if node.system is not None:
             raise ValueError(f"block {node.name!r} is a python-control system, which cannot become C; declare it")
-    if any("current" in drive.sensors and not drive._sample_time for drive in drives.values()):
-        raise ValueError("firmware with a current sensor needs its sample time; give Monitor(sample_time=...)")
-    if isinstance(machine, Drive) and not (machine.link or machine.monitor.voltage_range):
-        warnings.warn(
-            f"the drive has no link, so the header believes any voltage from {ANY_VOLTAGE[0]:g} to {ANY_VOLTAGE[1]:g} "
-            "V; give it one, or give Monitor(voltage_range=...)",
-            stacklevel=3,
-        )
+    for drive in topology.drives.values():
+        if "current" in drive.part.sensors and not drive.part._sample_time:
+            raise ValueError("firmware with a current sensor needs its sample time; give Monitor(sample_time=...)")
+        if topology.links[drive.link].part is None and not drive.part.monitor.voltage_range:
+            lowest, highest = ANY_VOLTAGE
+            warnings.warn(
+                f"the drive has no link, so the header believes any voltage from {lowest:g} to {highest:g} V; "
+                "give it one, or give Monitor(voltage_range=...)",
+                stacklevel=3,
+            )
     return nodes
 
 
-def _sample_time(nodes: list[Node]) -> float:
-    """The one time between calls, or 0 if no block has any."""
+def _common_sample_time(nodes: list[Node]) -> float:
+    """The one time between calls, in s, or 0 if all blocks are continuous."""
     times = {node.sample_time: node.name for node in nodes if node.sample_time}
     if len(times) > 1:
         found = " and ".join(f"{time:g} s for {block!r}" for time, block in times.items())
@@ -177,105 +145,161 @@ def _sample_time(nodes: list[Node]) -> float:
 
 
 class _Header:
-    def __init__(self, name: str, nodes: list[Node], sample_time: float, robot: bool) -> None:
-        self.name, self.sample_time, self.robot, unit = name, sample_time, robot, Unit()
-        times = {
-            "SAMPLE_TIME": (sample_time, "s between calls, which the tuning assumes"),
-            "LONGEST_STEP": (max(1.0, 5 * sample_time), "s; a longer dt is a fault, and counts as this"),
-            "LONGEST_SLEEP": (1e9, "s; a longer one is not believed"),
-        }
-        macros = [
-            unit.constant(x, None, key, "timing", {key: (key, text)}).name for key, (x, text) in times.items() if x
+    """Translates some firmware blocks, and assembles their header."""
+
+    def __init__(self, name: str, nodes: list[Node], sample_time: float) -> None:
+        self.name = name
+        self.sample_time = sample_time
+        translator = Translator()
+        self.timing = self._timing_macros(translator)
+        self.entries = Entries(nodes, translator.constants)
+        self.drives = list(self.entries.state.outputs)
+        self.is_robot = self.drives != [""]
+
+        members = self.entries.state.members
+        kinds: dict[str, Kind] = {f"s->{key}": member.kind for key, member in members.items()}
+        functions = translator.translate_entries(self.entries.sources, kinds | {"bad_call": "bool"})
+        self.advance, self.sample, *_ = functions
+        live = remove_dead_code(functions, {f"s->{key}" for key, member in members.items() if member.public})
+        public_first = sorted(members, key=lambda key: not members[key].public)
+        self.members = {key: members[key] for key in public_first if f"s->{key}" in live}
+
+        # A macro would replace a member or an input of the same name, so it must get another.
+        fields = [*self.members, *map(identifier, self.entries.readings)]
+        reserved = Namespace(field for field in fields if field.startswith(f"{name.upper()}_"))
+        self.guard = reserved.add(f"{name.upper()}_H")
+        reserved.taken.update(f"{name}_{own}" for own in template.OWN_NAMES)
+        sections = translator.constants.sections
+        self.writer = ProgramWriter(name, functions, sections, list(self.timing.values()), reserved.taken)
+        self.arguments = self._name_arguments()
+
+    def _timing_macros(self, translator: Translator) -> dict[str, Macro]:
+        longest_step = max(_LONGEST_STEP, _LONGEST_STEP_IN_SAMPLES * self.sample_time)
+        times = [
+            ("sample_time", self.sample_time, "s between calls, which the tuning assumes"),
+            ("longest_step", longest_step, "s; a longer dt is a fault, and counts as this"),
+            ("longest_sleep", _LONGEST_SLEEP, "s; a longer one is not believed"),
         ]
-        self.entries = entries = Entries(nodes, unit)
-        sources = [entries.advance(), entries.sample(), entries.init(), entries.heat()]
-        kinds = {f"s->{key}": member.kind for key, member in entries.members.items()}
-        self.functions = unit.entries(sources, kinds | {"bad_call": "bool"})
-        live = prune(self.functions, {f"s->{key}" for key, member in entries.members.items() if member.public})
-        self.members = {key: member for key, member in entries.members.items() if f"s->{key}" in live}
-        readings = "".join(f", float {identifier(label)}" for label in entries.arguments)
-        heads = [f"{name}_state *s{rest}" for rest in (", float dt", f"{readings}, int bad_call", "", "")]
-        heads = dict(zip(self.functions, heads, strict=True))
-        self.writer = Writer(name, reached(self.functions), heads, unit.origins, macros, _OWN_NAMES)
-        self.arguments = self._arguments()
+        return {key: translator.constants.add(key, time, text, _TIMING).macro for key, time, text in times if time}
 
-    def _arguments(self) -> dict[str, str]:
-        """What the user calls each of the signals that firmware reads."""
-        labels = list(self.entries.arguments)
-        if self.robot:
-            return {label: identifier(label) for label in labels}
-        usual = {label: own for key, own in _ARGUMENTS.items() for label in (key, f"measured_{key}") if label in labels}
-        usual.pop("current", None)  # the true one, which only a user's limiter reads
-        return usual | {label: identifier(label) for label in labels if label not in usual}
+    def _name_arguments(self) -> dict[str, str]:
+        """The identifier by which the user gives each reading, by the signal's label and in the order of the call."""
+        labels = self.entries.readings
+        if self.is_robot:
+            inputs = Namespace()
+            return {label: inputs.add_exactly(label) for label in labels}
+        wanted = {label: own for label, own in _USUAL_ARGUMENTS.items() if label in labels}
+        wanted |= {label: label.removeprefix("measured_") for label in labels if label not in wanted}
+        parameters = Namespace([*self.writer.globals.taken, "s", "dt", "bad_dt"])
+        return {label: parameters.add(own) for label, own in wanted.items()}
 
-    def text(self, remarks: str) -> str:
-        name, writer = self.name, self.writer
-        titles = {"timing": "Timing"} | {
-            (own := node.owner or node.name): f"Of the {own}" for node in self.entries.nodes
-        }
-        defines = {title: writer.defines(owner) for owner, title in (titles | {"": "The methods' own"}).items()}
-        parts = ["\n".join([*comment(title), *lines]) for title, lines in defines.items() if lines]
-        rows = [(f"{'int' if m.kind == 'bool' else 'float'} {key};", m.remark) for key, m in self.members.items()]
-        parts.append(_struct(f"{name}_state", rows))
-        if self.robot:
-            units = self.entries.arguments
-            rows = [(f"float {own};", units[label] or "-1 to 1") for label, own in self.arguments.items()]
-            parts.append(_struct(f"{name}_inputs", rows))
-        parts += [*writer.helpers(), *map(writer.function, self.functions)]
-        parts.append(self._interface(self._fingerprint()))
-        guard = f"{name.upper()}_H"
-        top = f"{self._opening(remarks)}\n#ifndef {guard}\n#define {guard}"
-        return "\n\n".join([top, _INCLUDE, *parts, _END])
+    def text(self, user_comment: str) -> str:
+        timing = {key: self.writer.macros[macro].identifier for key, macro in self.timing.items()}
+        return template.HEADER.substitute(
+            name=self.name,
+            guard=self.guard,
+            opening_comment=self._opening_comment(user_comment),
+            definitions="\n\n".join([*self._constants(), *self._structs(), *self.writer.definitions()]),
+            longest_step=timing["longest_step"],
+            longest_sleep=timing["longest_sleep"],
+            usual_dt=timing.get("sample_time", "0.0f"),
+            fingerprint=f"{self._fingerprint():#010x}",
+            **self._step_fields(),
+            **self._sleep_fields(),
+        )
+
+    def _opening_comment(self, user_comment: str) -> str:
+        if self.is_robot:
+            subject = "a robot's PTC fuses"
+            call = f"{self.name}_step(&state, &inputs, dt), then apply each state.DRIVE_output"
+        else:
+            subject = "a motor's PTC fuse"
+            call = f"command = {self.name}_step(&state, {', '.join(self.arguments.values())}, dt);"
+        usage = template.USAGE.substitute(
+            name=self.name,
+            call=call,
+            drive="DRIVE_" if self.is_robot else "",
+            readings="".join(f"\n{sentence}" for sentence in self._further_readings()),
+            costly_calls=sum(max_costly_calls(function.live_body, {}) for function in (self.advance, self.sample)),
+        )
+        paragraphs = map(c_format.safe_in_comment, user_comment.splitlines())
+        lines = [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, _COMMENT_WIDTH)]
+        lines += ["", *usage.splitlines()]
+        title = f"/* {self.name}: keeps {subject} from tripping. Written by ptcdrive, from its blocks' equations."
+        return "\n".join([title, *(f" * {line}".rstrip() for line in lines), " */"])
+
+    def _further_readings(self) -> list[str]:
+        """Sentences on the readings besides commands, speeds and voltages. A robot's struct gives their units."""
+        sentences = []
+        if any(named(drive, "measured_current") in self.arguments for drive in self.drives):
+            sentences.append(
+                "A measured current is what has flowed since the last call, in A, in the monitor's measure."
+            )
+        for label, unit in self.entries.readings.items():
+            if unit and label not in _USUAL_ARGUMENTS and not self.is_robot:
+                sentence = f"The argument {self.arguments[label]} is in {unit}."
+                sentences.append(c_format.safe_in_comment(c_format.spell_symbols(sentence)))
+        return sentences
+
+    def _constants(self) -> list[str]:
+        titles = {_TIMING: "Timing"}
+        titles |= {section_of(node): f"Of the {section_of(node)}" for node in self.entries.nodes}
+        titles |= {METHODS: "The methods' own"}
+        sections = {title: self.writer.defines(section) for section, title in titles.items()}
+        return ["\n".join([*c_format.comment(title), *lines]) for title, lines in sections.items() if lines]
+
+    def _structs(self) -> list[str]:
+        types = {"bool": "int", "float": "float"}
+        members = [(f"{types[member.kind]} {key}", member.description) for key, member in self.members.items()]
+        structs = [c_format.struct(f"{self.name}_state", members)]
+        if self.is_robot:
+            units = self.entries.readings | {named(drive, "command"): "-1 to 1" for drive in self.drives}
+            inputs = [(f"float {own}", units[label]) for label, own in self.arguments.items()]
+            structs.append(c_format.struct(f"{self.name}_inputs", inputs))
+        return structs
 
     def _fingerprint(self) -> int:
         kinds = {f"s->{key}": member.kind for key, member in self.members.items()}
         public = [key for key, member in self.members.items() if member.public]
-        interface = [self.name, self.sample_time, *self.arguments.values(), *public]
+        interface = [self.name, self.sample_time, *self.arguments, *public]
         return fingerprint(self.writer.functions, kinds, interface)
 
-    def _named(self, text: str) -> str:
-        return text.replace("@", self.name).replace("$", self.name.upper())
+    def _flags(self, flag: str) -> list[str]:
+        """The members that hold a flag, such as "fault", for each of the drives."""
+        members = (identifier(named(drive, flag)) for drive in self.drives)
+        return [f"s->{member}" for member in members if member in self.members]
 
-    def _opening(self, remarks: str) -> str:
-        call = f"command = @_step(&state, {', '.join(self.arguments.values())}, dt);"
-        if self.robot:
-            call = "@_step(&state, &inputs, dt), then apply each state.DRIVE_output"
-        calls = sum(most_calls(function.live, {}) for function in self.functions[:2])
-        amps = "\nA measured current is what has flowed since the last call, in A, in the monitor's measure."
-        amps *= any(label.endswith("measured_current") for label in self.arguments)
-        usage = self._named(_USAGE.format(call=call, x="DRIVE_" * self.robot, calls=calls, amps=amps))
-        lines = [line for paragraph in remarks.splitlines() for line in textwrap.wrap(inert(paragraph), 100)]
-        lines += ["", *usage.splitlines()]
-        subject = "a robot's PTC fuses" if self.robot else "a motor's PTC fuse"
-        title = f"/* {self.name}: keeps {subject} from tripping. Written by ptcdrive, from its blocks' equations."
-        return "\n".join([title, *(f" * {line}".rstrip() for line in lines), " */"])
-
-    def _interface(self, seed: int) -> str:
-        def code(text: str, depth: int = 1) -> str:
-            return "\n".join(wrapped(self._named(text), "    " * depth))
-
-        def each(text: str, depth: int) -> str:
-            return "\n".join(code(text.replace("#", identifier(named(o, ""))), depth) for o in self.entries.guards)
-
-        given = [f"in->{own}" if self.robot else own for own in map(self.arguments.get, self.entries.arguments)]
-        head = f"float @_step(@_state *s, {', '.join(f'float {own}' for own in self.arguments.values())}, float dt)"
-        if self.robot:
-            head = "void @_step(@_state *s, const @_inputs *in, float dt)"
+    def _step_fields(self) -> dict[str, str]:
+        name = self.name
+        passed = [self.arguments[label] for label in self.entries.readings]
+        if self.is_robot:
+            summary = "Sets the commands to apply until the next call."
+            head = f"void {name}_step({name}_state *s, const {name}_inputs *in, float dt)"
+            passed = [f"in->{own}" for own in passed]
+        else:
+            summary = "The command to apply until the next call."
+            parameters = ", ".join(f"float {own}" for own in self.arguments.values())
+            head = f"float {name}_step({name}_state *s, {parameters}, float dt)"
         total = " + ".join(f"s->{key}" for key, member in self.members.items() if member.kind == "float")
-        return self._named(_FUNCTIONS).format(
-            purpose=f"{'Sets the commands' if self.robot else 'The command'} to apply until the next call.",
-            head=code(f"static inline {head}", 0),
-            usual_dt=self._named("$_SAMPLE_TIME") if self.sample_time else "0.0f",
-            sample=code(f"@_sample(s, {', '.join(map(str, given))}, bad_dt);"),
-            test=code(f"if (!isfinite({total})) {{"),
-            stop=each("s->#fault = s->#coast = 1;", 2),
-            result="" if self.robot else "\n    return s->output;",
-            forget="".join(f"\n    s->{key} = 0.0f;" for key in self.entries.echoes if key in self.members),
-            rest=code(f"@_sample(s, {'0.0f, ' * len(given)}1);", 2),
-            wake=each("s->#fault = 0;", 1),
-            seed=seed,
-        )
+        return {
+            "step_summary": summary,
+            "step_head": _code(0, f"static inline {head}"),
+            "take_sample": _code(1, f"{name}_sample(s, {', '.join(passed)}, bad_dt);"),
+            "if_not_finite": _code(1, f"if (!isfinite({total})) {{"),  # a sum is finite only if each term is
+            "stop": _code(2, *(f"{flag} = 1;" for flag in self._flags("fault") + self._flags("coast"))),
+            "return_output": "" if self.is_robot else f"\n{INDENT}return s->output;",
+        }
+
+    def _sleep_fields(self) -> dict[str, str]:
+        histories = [key for key in self.entries.sample_histories if key in self.members]
+        no_readings = ", ".join("NAN" for _ in self.arguments)
+        return {
+            "clear_histories": "".join(f"\n{INDENT}s->{key} = 0.0f;" for key in histories),
+            "sample_without_readings": _code(2, f"{self.name}_sample(s, {no_readings}, 1);"),
+            "clear_faults": _code(1, *(f"{flag} = 0;" for flag in self._flags("fault"))),
+        }
 
 
-def _struct(name: str, rows: list[tuple[str, str]]) -> str:
-    return "\n".join(["typedef struct {", *table(rows, "    "), f"}} {name};"])
+def _code(depth: int, *statements: str) -> str:
+    """Lines of C, indented and broken to fit the width."""
+    return "\n".join(line for statement in statements for line in c_format.wrap(statement, depth * INDENT))

@@ -1,552 +1,383 @@
-"""From Python functions to the functions of `code`, specialised for their constants.
+"""An online partial evaluator, from Python functions to the intermediate representation of `intermediate.py`.
 
-Each function is followed statement by statement with what is known of its variables. A test that is known leaves only
-one branch, and an argument that is the same constant in every call is no longer passed.
+A block's equations are general: one bridge map serves every drive mode and every measure of current. Firmware needs
+them for one drive, whose parameters are constants. Partial evaluation specialises a program for the inputs that are
+known. It runs the Python symbolically, statement by statement, and emits only what depends on the unknown inputs:
+
+- An operation on known values has a known result (`arithmetic.py`).
+- An ``if`` whose test is known leaves only one branch. Otherwise both branches are evaluated, and afterwards a
+  variable is known only if they agree on it.
+- A ``for`` loop is kept, and all that it assigns counts as unknown. It must have a constant bound.
+- A call whose arguments are all known is run in Python. Any other call is to a specialisation of the function, of
+  which there is one for each structure of its arguments (`values.structure`). An argument that is the same constant
+  at every call of a specialisation is built into it, and is no longer passed.
+
+Whether an argument is the same at every call is known only when all calls have been seen. The translator therefore
+starts by assuming that it is, notes each exception, and translates again until a pass finds no new exception. The
+exceptions only accumulate, so this ends.
+
+Equations are assumed to be pure functions of numbers. What cannot be translated raises a ValueError with the
+equation's name and line; docs/firmware.md lists what can. The result computes what the Python does, apart from the
+rounding of C's ``float``. Where Python would raise, as on a division by zero, C gives an infinity or a NaN.
+
+`expressions.py` evaluates expressions and calls, and `builder.py` keeps track of the variables.
 """
 
 import ast
-import builtins
 import inspect
 import itertools
-import math
-import sys
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import reduce
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from ...blocks._framework.precision import ByPrecision
-from . import values as v
-from .code import OPERATORS, Expr, Function, Macro, Note, Statement, expressions, prune, reached, statements
-from .source import Source, remark
-from .values import Group, Untranslatable
-
-_SYMBOLS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Lt: "<", ast.LtE: "<="}
-_SYMBOLS |= {ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
-_ENDS = ("return", "break", "continue")
+from .arithmetic import Untranslatable, cast, literal, number, variable
+from .builder import FunctionBuilder
+from .constants import Constants
+from .dead_code import remove_dead_code
+from .expressions import ExpressionEvaluator, member_name, refuse
+from .intermediate import Block, Expr, Function, Kind, Statement, always_jumps, expressions, reachable, statements
+from .source import Source
+from .values import Group, Value, leaves, stored_as, structure
 
 
-class Unit:
-    """The functions of one header."""
+class Specialisation(NamedTuple):
+    """A function for some structure of its arguments, and the structure of what it returns (None if nothing)."""
+
+    function: Function
+    result: Value
+
+
+@dataclass
+class _Facts:
+    """What the passes so far have learnt about one specialisation. Its arguments' numbers are counted from 0."""
+
+    first_arguments: dict[int, Expr] = field(default_factory=dict)  # those of the first call
+    varying: set[int] = field(default_factory=set)  # those that are not one constant at all calls
+    floats: set[str] = field(default_factory=set)  # the variables that hold more than truth values
+
+
+class Translator:
+    """Translates the functions of one header, and collects their constants."""
 
     def __init__(self) -> None:
-        self.origins: dict[Macro, dict[str, None]] = {}  # whose constant each is
-        self.sources: dict[Any, Source] = {}
-        self.made: dict[Any, tuple[Function, Any] | None] = {}
-        # Learnt as calls are met, by specialisation; translation starts again until nothing more is learnt.
-        self.varying: set[tuple[Any, int]] = set()
-        self.floats: set[tuple[Any, str]] = set()
-        self.first_seen: dict[tuple[Any, int], Expr] = {}
+        self.constants = Constants()
+        self._sources: dict[Callable[..., Any], Source] = {}
+        self._facts: defaultdict[Hashable, _Facts] = defaultdict(_Facts)
+        self._this_pass: dict[Hashable, Specialisation | None] = {}  # None while it is being translated
 
-    def constant(
-        self, thing: Any, home: Any, key: str, origin: str = "", told: Mapping[str, tuple[str, str]] = {}
-    ) -> Any:
-        """A constant as a value. `told` gives a name and a remark in the place of those in the source."""
+    def translate_entries(self, sources: Sequence[Source], kinds: Mapping[str, Kind]) -> list[Function]:
+        """Translate the functions that firmware calls, of whose arguments and state nothing is known.
 
-        def macro(value: float, home: Any, key: str) -> Macro:
-            name, text = told.get(key) or (key.strip("_").upper(), remark(home, key))
-            known = next((m for m in self.origins if (m.name, m.value) == (name, value)), Macro(name, value, text))
-            self.origins.setdefault(known, {})[origin] = None
-            return known
-
-        if isinstance(thing, ByPrecision):
-            return Group(ByPrecision, (v.lift(thing.in_float, macro, home, key),) * 2)
-        return v.lift(thing, macro, home, key)
-
-    def entries(self, sources: list[Source], members: dict[str, str]) -> list[Function]:
-        """Translate functions that have `members`, such as "s->x" of some kind, and numbers as parameters."""
+        `kinds` gives the type of each member of the state, such as ``"s->coast"``, and of any argument that is
+        not a float.
+        """
         while True:
-            learnt, self.made, made = len(self.varying) + len(self.floats), {}, []
+            facts_before = self._count_facts()
+            self._this_pass = {}
+            entries = []
             for source in sources:
-                walker = _Walker(self, source, source)
-                names = [argument.arg for argument in source.tree.args.args]
-                walker.run(
-                    {name: v.variable(name, kind) for name, kind in (dict.fromkeys(names, "float") | members).items()}
-                )
-                made.append(walker.function)
-            if learnt == len(self.varying) + len(self.floats):
-                return made
+                inputs: dict[str, Kind] = {argument.arg: "float" for argument in source.tree.args.args}
+                inputs |= {name: kind for name, kind in kinds.items() if name in inputs or "->" in name}
+                unknowns = {name: variable(name, kind) for name, kind in inputs.items()}
+                evaluator = _StatementEvaluator(self, source, self._facts[source].floats)
+                entries.append(evaluator.evaluate_function(unknowns).function)
+            if self._count_facts() == facts_before:
+                return entries
 
-    def source(self, function: Any) -> Source:
-        return self.sources.get(function) or self.sources.setdefault(function, Source.of(function))
+    def _count_facts(self) -> int:
+        return sum(len(facts.varying) + len(facts.floats) for facts in self._facts.values())
 
-    def specialised(self, function: Any, given: dict[str, Any], hints: list[str]) -> tuple[Function, Any]:
-        """The function for such arguments, and its result."""
-        key, count = (function, *map(v.shape, given.values())), itertools.count()
+    def specialise(
+        self, function: Callable[..., Any], arguments: Mapping[str, Value], targets: Sequence[str] = ()
+    ) -> Specialisation:
+        """The specialisation that serves one call. `targets` are the variables to which the caller assigns it."""
+        key = (function, *map(structure, arguments.values()))
+        try:
+            facts = self._facts[key]
+        except TypeError:  # it cannot be hashed
+            raise Untranslatable(f"{function.__name__} must be given numbers, lists and tuples") from None
+        positions = itertools.count()
 
-        def parameter(name: str, x: Expr) -> Expr:
-            place = key, next(count)
-            first = self.first_seen.setdefault(place, x)
-            if not x.constant or x != first:
-                self.varying.add(place)
-            if not x.kind == first.kind == "bool":
-                self.floats.add((key, name))
-            return v.variable(name, "float" if (key, name) in self.floats else "bool") if place in self.varying else x
+        def parameter(name: str, argument: Expr) -> Expr:
+            """What the callee knows of one number among its arguments."""
+            position = next(positions)
+            first = facts.first_arguments.setdefault(position, argument)
+            if not argument.is_constant or argument != first:
+                facts.varying.add(position)
+            if argument.kind != "bool" or first.kind != "bool":
+                facts.floats.add(name)
+            if position not in facts.varying:
+                return argument
+            return variable(name, "float" if name in facts.floats else "bool")
 
-        seen = {name: v.mapped(value, name, parameter) for name, value in given.items()}
-        if key not in self.made:
-            self.made[key] = None
-            walker = _Walker(self, self.source(function), key, getattr(function, "results", ()), hints)
-            walker.run(seen)
-            self.made[key] = walker.function, walker.result
-        if (made := self.made[key]) is None:
+        parameters = {name: stored_as(value, name, parameter) for name, value in arguments.items()}
+        if key not in self._this_pass:
+            self._this_pass[key] = None
+            if function not in self._sources:
+                self._sources[function] = Source.of(function)
+            result_names = [getattr(function, "results", ()), targets]
+            evaluator = _StatementEvaluator(self, self._sources[function], facts.floats, result_names)
+            self._this_pass[key] = evaluator.evaluate_function(parameters)
+        specialisation = self._this_pass[key]
+        if specialisation is None:
             raise Untranslatable("it calls itself, so its work has no bound")
-        return made
+        return specialisation
 
 
-def branches(function: Any, arguments: list[Any]) -> bool:
-    """Whether a function does more than add, subtract, multiply and divide, once its constants are known."""
-    given = dict(zip(inspect.signature(function).parameters, arguments, strict=True))
-    prune([made := Unit().specialised(function, given, [])[0]], set())
-    block = [one for part in reached([made]) for one in part.live]
-    tests = (x.op == "?:" or (x.op == "call" and isinstance(x.name, str)) for x in expressions(block))
-    return any(tests) or any(one.op == "if" for one in statements(block))
+def is_rational(function: Callable[..., Any], arguments: Sequence[Value]) -> bool:
+    """Whether a function only adds, subtracts, multiplies and divides, once it is specialised for these arguments."""
+    by_name = dict(zip(inspect.signature(function).parameters, arguments, strict=True))
+    specialised = Translator().specialise(function, by_name).function
+    remove_dead_code([specialised], set())
+    code = [statement for reached in reachable([specialised]) for statement in reached.live_body]
+    branches = any(statement.op == "if" for statement in statements(code))
+    return not branches and not any(x.op in ("?:", "library") for x in expressions(code))
 
 
-class _Walker:
-    """Translates one function."""
+class _StatementEvaluator:
+    """Evaluates the body of one function, once.
 
-    def __init__(self, unit: Unit, source: Source, key: Any, named: Any = (), hints: Any = ()) -> None:
-        self.unit, self.source, self.key = unit, source, key
-        self.function = Function(source.tree.name.strip("_"), ast.get_docstring(source.tree) or "")
-        self.taken = {getattr(node, "id", getattr(node, "arg", "")) for node in ast.walk(source.tree)}
-        self.named, self.hints = named, hints
-        self.env: dict[str, Any] = {}  # what is known of each variable; None if it may not be read
-        self.counters: dict[str, set[int]] = {}  # the values that each loop's counter may have
-        self.out: list[Statement] = []
-        self.note: Note | None = None
-        self.result: Any = None
+    `result_names` are lists of names for the items of a returned tuple, best first. They only make the C readable.
+    """
 
-    def run(self, given: dict[str, Any]) -> None:
-        for name, value in given.items():
-            for own, x in v.leaves(value, name):
-                if x.constant:
-                    self.keep(own, x)
-                else:
-                    self.function.parameters.append(own)
-                    self.function.kinds[own] = x.kind
-            self.remember(name, value)
-        body = self.source.tree.body[bool(self.function.doc) :]
-        self.function.body = (*self.out, *self.block(body))
-        if self.result is not None and not _leaves_block(self.function.body):
-            raise self.source.error(body[-1], "it may end without a result")
+    def __init__(
+        self, translator: Translator, source: Source, floats: set[str], result_names: Sequence[Sequence[str]] = ()
+    ) -> None:
+        self.source = source
+        self.function = Function(source.tree.name.strip("_"), source.summary)
+        self.builder = FunctionBuilder(self.function, source.all_names, floats)
+        self.expressions = ExpressionEvaluator(translator, source, self.builder)
+        self.result_names = result_names
+        self.result: Value = None  # the variables of the results, once a return has been met
+        self.counter_names: set[str] = set()  # Python's names for the counters of the enclosing loops
 
-    def fresh(self, name: str) -> str:
-        self.taken.add(name := next(n for k in itertools.count(1) if (n := name + f"_{k}" * (k > 1)) not in self.taken))
-        return name
+    def evaluate_function(self, parameters: Mapping[str, Value]) -> Specialisation:
+        for name, value in parameters.items():
+            self.builder.add_parameter(name, value)
+        body = self._block(self.source.body)
+        self.function.body = (*self.builder.statements, *body)
+        if self.result is not None and not always_jumps(body):
+            raise self.source.error(self.source.body[-1], "it may end without a result")
+        return Specialisation(self.function, self.result)
 
-    def emit(self, op: str, targets: Any = (), values: Any = (), body: Any = (), orelse: Any = ()) -> None:
-        self.out.append(Statement(op, tuple(targets), tuple(values), body, orelse, self.note))
+    def _block(self, nodes: Sequence[ast.stmt], comments_above: Sequence[str] = ()) -> Block:
+        with self.builder.new_block() as block:
+            for node in nodes:
+                if always_jumps(block):  # the rest cannot be reached
+                    break
+                self.builder.comments = self.source.comments_of(node)
+                if node is nodes[0]:
+                    self.builder.comments.above[:0] = comments_above
+                try:
+                    self._statement(node)
+                except (Untranslatable, ArithmeticError) as error:
+                    raise self.source.error(node, str(error)) from None
+        return tuple(block)
 
-    # Variables
+    def _statement(self, node: ast.stmt) -> None:
+        match node:
+            case ast.Assign():
+                self._assignment(node.targets, node.value)
+            case ast.AnnAssign(value=ast.expr() as value):
+                self._assignment([node.target], value)
+            case ast.AugAssign():
+                self._assignment([node.target], ast.BinOp(node.target, node.op, node.value))
+            case ast.Return():
+                self._return(node)
+            case ast.If():
+                self._if(node)
+            case ast.For():
+                self._for(node)
+            case ast.Break():
+                self.builder.emit(Statement("break", comments=self.builder.comments))
+            case ast.Continue():
+                self.builder.emit(Statement("continue", comments=self.builder.comments))
+            case ast.Pass() | ast.AnnAssign():
+                pass
+            case ast.While():
+                raise Untranslatable("a while loop has no bound; use for and range, with break")
+            case _:
+                refuse(node)
 
-    def kind_for(self, name: str, x: Expr) -> str:
-        """A variable is a float, unless it only ever holds truth values."""
-        kinds = self.function.kinds
-        wide = x.kind not in ("bool", "array") or (self.key, name) in self.unit.floats
-        if kinds.setdefault(name, "float" if wide else x.kind) == "bool" and wide and "->" not in name:
-            self.unit.floats.add((self.key, name))
-        return kinds[name]
+    # Assignments
 
-    def keep(self, name: str, x: Expr) -> None:
-        if (x.op, x.name) == ("variable", name):
-            return
-        if name in self.counters or (x.kind == "array" and (name in self.function.kinds or x.op != "{}")):
-            raise Untranslatable("a list or a loop's counter may be given a value only once")
-        self.emit("=", [name], [v.cast(x, self.kind_for(name, x))])
+    def _assignment(self, targets: Sequence[ast.expr], expression: ast.expr) -> None:
+        first = targets[0].elts if isinstance(targets[0], ast.Tuple) else [targets[0]]
+        flat = not any(isinstance(target, ast.Tuple) for target in first)
+        value = self.expressions.evaluate(expression, [self._target(target) for target in first] if flat else [])
+        self.builder.assign([pair for target in targets for pair in self._unpack(target, value)])
 
-    def remember(self, name: str, value: Any) -> None:
-        kinds = self.function.kinds
-        self.env[name] = v.mapped(
-            value, name, lambda n, x: x if x.constant or not n else v.variable(n, kinds[n], x.value)
-        )
-        self.note_records(self.env[name])
+    def _target(self, node: ast.expr) -> str:
+        """The variable that the left side of an assignment names."""
+        if isinstance(node, ast.Name):
+            if node.id in self.counter_names:
+                raise Untranslatable(f"{node.id} counts a loop, so it cannot be given another value within it")
+            return node.id
+        if isinstance(node, ast.Attribute) and member_name(node) in self.builder.environment:
+            return member_name(node)
+        raise Untranslatable("only a plain name can be given a value")
 
-    def note_records(self, value: Any) -> None:
-        if isinstance(value, Group) and not value.fixed:
-            self.function.records |= {value.name: value.kind} if value.record else {}
-            for item in value.items:
-                self.note_records(item)
+    def _unpack(self, target: ast.expr, value: Value) -> list[tuple[str, Value]]:
+        if not isinstance(target, ast.Tuple):
+            return [(self._target(target), value)]
+        if not isinstance(value, Group) or len(value.items) != len(target.elts):
+            raise Untranslatable(f"{len(target.elts)} values are needed here")
+        return [pair for part, item in zip(target.elts, value.items, strict=True) for pair in self._unpack(part, item)]
 
-    def unknown(self, name: str, value: Any) -> Any:
-        """A variable, with nothing known of what it holds."""
-        return v.mapped(value, name, lambda own, _: v.variable(own, self.function.kinds.get(own, "float")))
+    # Returns
 
-    def assign(self, pairs: list[tuple[str, Any]]) -> None:
-        """All at once, as Python does."""
-        parts = [leaf for name, value in pairs for leaf in v.leaves(value, name)]
-        for k, (name, x) in enumerate(parts):
-            changed = {own for own, y in parts[:k] if (y.op, y.name) != ("variable", own)}
-            if any(part.op == "variable" and part.name in changed for part in x.walk(unused=True)):
-                self.keep(spare := self.fresh(f"new_{name}".replace(".", "_").replace("->", "_")), x)
-                parts[k] = name, v.variable(spare, self.function.kinds[spare])
-        for name, x in parts:
-            self.keep(name, x)
-        for name, value in pairs:
-            self.remember(name, value)
-
-    def held(self, value: Any, name: str) -> Any:
-        """An array or a record that C can pass: in a variable."""
-        if isinstance(value, Group) and not value.name and not value.fixed:
-            if not (value.array or value.record):
-                return Group(value.kind, tuple(self.held(item, name) for item in value.items))
-            self.assign([(name := self.fresh(name), value)])
-            return self.env[name]
-        return value
-
-    def target(self, node: Any) -> str:
-        name = f"{ast.unparse(node.value)}->{node.attr}" if isinstance(node, ast.Attribute) else getattr(node, "id", "")
-        if not (isinstance(node, ast.Name) or name in self.env):
-            raise Untranslatable("only a plain name can be given a value")
-        return name
-
-    def unpack(self, node: Any, value: Any) -> list[tuple[str, Any]]:
-        if not isinstance(node, ast.Tuple):
-            return [(self.target(node), value)]
-        if not isinstance(value, Group) or len(value.items) != len(node.elts):
-            raise Untranslatable(f"{len(node.elts)} values are needed here")
-        return [pair for part, item in zip(node.elts, value.items, strict=True) for pair in self.unpack(part, item)]
-
-    # Statements
-
-    def block(self, nodes: list[ast.stmt], above: Any = ()) -> tuple[Statement, ...]:
-        outer, self.out = (self.out, self.note), []
-        for node in nodes:
-            if _leaves_block(self.out):
-                break
-            self.note = self.source.note(node)
-            self.note.above[:0], above = above, ()
-            try:
-                getattr(self, f"do_{type(node).__name__}", self.refuse)(node)
-            except (Untranslatable, ArithmeticError) as error:
-                raise self.source.error(node, str(error)) from None
-        made, (self.out, self.note) = self.out, outer
-        return tuple(made)
-
-    def refuse(self, node: Any, *_: Any) -> Any:
-        if isinstance(node, ast.While):
-            raise Untranslatable("a while loop has no bound; use for and range, with break")
-        raise Untranslatable(f"it has no form for {ast.unparse(node).splitlines()[0]!r:.60}")
-
-    def do_Pass(self, node: ast.Pass) -> None:
-        pass
-
-    def do_Break(self, node: ast.Break | ast.Continue) -> None:
-        self.emit(ast.unparse(node))
-
-    do_Continue = do_Break
-
-    def do_Assign(self, node: Any) -> None:
-        targets = getattr(node, "targets", None) or [node.target]
-        names = [self.target(part) for part in getattr(targets[0], "elts", targets[:1]) if not hasattr(part, "elts")]
-        value = self.on_Call(node.value, names) if isinstance(node.value, ast.Call) else self.value(node.value)
-        self.assign([pair for target in targets for pair in self.unpack(target, value)])
-
-    do_AnnAssign = do_Assign
-
-    def do_AugAssign(self, node: ast.AugAssign) -> None:
-        self.assign([(self.target(node.target), self.on_BinOp(ast.BinOp(node.target, node.op, node.value)))])
-
-    def do_Return(self, node: Any) -> None:
+    def _return(self, node: ast.Return) -> None:
         if isinstance(node.value, ast.IfExp) and isinstance(node.value.body, ast.Tuple):
-            ways: Any = ([ast.copy_location(ast.Return(way), node)] for way in (node.value.body, node.value.orelse))
-            return self.do_If(ast.If(node.value.test, *ways))
-        value = self.value(node.value) if node.value else Group(tuple, ())
+            # One "if" round two returns, so that C does not repeat the test for each item.
+            if_true = ast.copy_location(ast.Return(node.value.body), node)
+            if_false = ast.copy_location(ast.Return(node.value.orelse), node)
+            self._if(ast.If(node.value.test, [if_true], [if_false]))
+            return
+        value = self.expressions.evaluate(node.value) if node.value else Group(tuple, ())
         if self.result is None:
-            self.result = self.name_result(value)
-        if v.shape(value) != v.shape(self.result):
+            self.result = self._declare_results(value)
+        if structure(value) != structure(self.result):
             raise Untranslatable("its results differ in form")
-        parts = zip(self.function.results, v.leaves(value), strict=True)
-        self.emit("return", (), [v.cast(x, self.kind_for(name, x)) for name, (_, x) in parts])
+        returned = zip(self.function.results, leaves(value), strict=True)
+        values = tuple(cast(x, self.builder.kind_of(name, x)) for name, (_, x) in returned)
+        self.builder.emit(Statement("return", values=values, comments=self.builder.comments))
 
-    def name_result(self, value: Any) -> Any:
-        def out(name: str, item: Any) -> Any:
-            if any(x.kind == "array" for _, x in v.leaves(item)) or not isinstance(item, Expr | Group):
-                raise Untranslatable("a result must be a number, or a tuple of them")
-            result = v.mapped(item, self.fresh(f"{name}_out"), lambda own, x: v.variable(own, self.kind_for(own, x)))
-            self.function.results += [x.name for _, x in v.leaves(result)]
-            self.note_records(result)
-            return result
+    def _declare_results(self, value: Value) -> Value:
+        """Make a variable for each number that the function returns."""
+        if isinstance(value, Group) and value.container is tuple:
+            return Group(tuple, tuple(map(self._declare_result, self._item_names(len(value.items)), value.items)))
+        return self._declare_result("result", value)
 
-        if not (isinstance(value, Group) and value.kind is tuple):
-            return out("result", value)
-        returned = [
-            getattr(node.value, "elts", []) for node in ast.walk(self.source.tree) if isinstance(node, ast.Return)
-        ]
-        options = [self.named, self.hints, *([getattr(part, "id", "") for part in parts] for parts in returned)]
-        names = [
-            next((row[k] for row in options if len(row) == len(value.items) and row[k].isidentifier()), "result")
-            for k in range(len(value.items))
-        ]
-        return Group(tuple, tuple(map(out, names, value.items)))
+    def _declare_result(self, stem: str, value: Value) -> Value:
+        if not isinstance(value, Expr | Group) or any(x.kind == "array" for _, x in leaves(value)):
+            raise Untranslatable("a result must be a number, or a tuple of them")
+        name = self.builder.temporary(f"{stem}_out")
+        result = stored_as(value, name, lambda leaf, x: variable(leaf, self.builder.kind_of(leaf, x)))
+        self.function.results += [x.name for _, x in leaves(result)]
+        self.builder.register_records(result)
+        return result
 
-    def do_If(self, node: ast.If) -> None:
-        test, note = self.test(node.test), self.note or Note()
+    def _item_names(self, count: int) -> list[str]:
+        """Names for the items of the returned tuple: the best of `result_names`, or else the variables returned."""
+        candidates = list(self.result_names)
+        for node in ast.walk(self.source.tree):
+            if isinstance(node, ast.Return) and isinstance(node.value, ast.Tuple):
+                candidates.append([item.id if isinstance(item, ast.Name) else "" for item in node.value.elts])
+        fitting = [names for names in candidates if len(names) == count]
+        return [next((names[k] for names in fitting if names[k].isidentifier()), "result") for k in range(count)]
+
+    # Branches
+
+    def _if(self, node: ast.If) -> None:
+        builder, comments = self.builder, self.builder.comments
+        test = self.expressions.condition(node.test)
         if test.value is not None:
-            said = [text for text in (*note.above, note.beside) if text and test.value]
-            self.out += self.block(node.body if test.value else node.orelse, said)
+            if test.value:  # the comments on the test explain the branch that remains
+                remaining = self._block(node.body, [text for text in (*comments.above, comments.beside) if text])
+            else:
+                remaining = self._block(node.orelse)
+            builder.statements += remaining
             return
-        before, ways, ends = self.env, [], []
-        for way in (node.body, node.orelse):
-            self.env = dict(before)
-            ways.append(self.block(way))
-            ends += [] if _leaves_block(ways[-1]) else [self.env]
-        self.env = {}
-        for name in {name: None for end in ends for name in end}:
-            value, *others = (end.get(name) for end in ends)
-            if any(v.shape(other) != v.shape(value) or None in (value, other) for other in others):
-                value = None
-            self.env[name] = value if all(other == value for other in others) else self.unknown(name, value)
-        flat = _leaves_block(ways[0])  # so the else is needless
-        self.emit("if", (), [test], body=ways[0], orelse=() if flat else ways[1])
-        self.out += ways[1] * flat
 
-    def do_For(self, node: Any) -> None:
-        counting = isinstance(node.iter, ast.Call) and self.value(node.iter.func) is range
-        items = None if counting else self.value(node.iter)
-        if node.orelse or not (counting or isinstance(items, Group)):
-            raise Untranslatable("a loop must be over a range or a list, with no else")
-        bounds = [self.value(bound) for bound in node.iter.args] if items is None else [v.literal(len(items.items))]
-        start, stop, by = [*[v.literal(0)] * (len(bounds) == 1), *bounds, v.literal(1)][:3]
-        if any(v.number(x).kind != "int" for x in (start, stop, by)) or None in (start.value, by.value):
-            raise Untranslatable("a range must be of constant whole numbers")
-        turns = {k for end in self.possible(stop, counted=False) for k in range(start.value, end, by.value)}
-        inner = [part for line in node.body for part in ast.walk(line)]
-        if (
-            len(turns) < 2
-            and stop.value is not None
-            and not any(isinstance(n, ast.Break | ast.Continue) for n in inner)
-        ):
-            for k in turns:
-                self.assign(self.unpack(node.target, items.items[k] if items else v.literal(k)))
-                self.out += self.block(node.body)
-            return
-        name = self.target(node.target)
-        counter = self.fresh("k") if items or name == "_" or name in self.function.kinds else name
-        items = items and self.as_array(items)
-        stored = {
-            name,
-            *(
-                self.target(part)
-                for part in inner
-                if isinstance(getattr(part, "ctx", 0), ast.Store) and not hasattr(part, "elts")
-            ),
-        }
-        self.env = {key: self.unknown(key, value) if key in stored else value for key, value in self.env.items()}
-        before, outer, self.out = dict(self.env), self.out, []
-        self.counters[counter] = turns
-        if items:
-            self.assign([(name, Expr("[]", (items, v.variable(counter, "int"))))])
+        before = builder.environment
+        branches, outcomes = [], []
+        for nodes in (node.body, node.orelse):
+            builder.environment = dict(before)
+            branches.append(self._block(nodes))
+            if not always_jumps(branches[-1]):
+                outcomes.append(builder.environment)
+        builder.environment = self._join(outcomes)
+
+        body, orelse = branches
+        if always_jumps(body):  # then C needs no "else"
+            builder.emit(Statement("if", values=(test,), body=body, comments=comments))
+            builder.statements += orelse
         else:
-            self.env[name] = v.variable(counter, "int")
-        body, self.out = (*self.out, *self.block(node.body)), outer
-        if any(value and v.shape(self.env[key]) != v.shape(value) for key, value in before.items()):
-            raise Untranslatable("a variable changes its form in the loop")
-        self.env = before | {key: self.unknown(key, value) for key, value in self.env.items() if key in stored}
-        self.env[name] = None
-        del self.counters[counter]
-        self.emit("for", [counter], [start, stop, by], body=body)
+            builder.emit(Statement("if", values=(test,), body=body, orelse=orelse, comments=comments))
 
-    def possible(self, x: Expr, counted: bool = True) -> set[int]:
-        """Every value that an index, or the end of a loop, can have."""
-        if x.value is not None and x.kind == "int":
-            return {x.value}
-        if x.op == "?:":
-            return self.possible(x.args[1], counted) | self.possible(x.args[2], counted)
-        if counted and x.op == "variable" and x.name in self.counters:
-            return self.counters[x.name]
-        if counted and x.op in ("+", "-", "*"):
-            return {OPERATORS[x.op](*pair) for pair in itertools.product(*map(self.possible, x.args))}
-        raise Untranslatable("a loop's end must be constant, and an index made of constants and loops' counters")
+    def _join(self, environments: Sequence[Mapping[str, Value]]) -> dict[str, Value]:
+        """What is known where several paths meet."""
+        joined = {}
+        for name in dict.fromkeys(itertools.chain(*environments)):
+            first, *others = values = [environment.get(name) for environment in environments]
+            if any(value is None or structure(value) != structure(first) for value in values):
+                joined[name] = None
+            elif all(other == first for other in others):
+                joined[name] = first
+            else:
+                joined[name] = self.builder.as_unknown(name, first)
+        return joined
 
-    def as_array(self, group: Group) -> Expr:
-        named = group if group.array else Group(list, group.items)
-        if not named.array:
-            raise Untranslatable("a list of under two items can only be read at a constant place")
-        return v.variable(self.held(named, "table").name, "array")
+    # Loops
 
-    # Expressions
+    def _for(self, node: ast.For) -> None:
+        items, bounds = self._iteration(node)
+        start, stop, step = bounds
+        stops = self.builder.possible_values(stop, with_counters=False)
+        if stops is None or any(x.kind != "int" or x.value is None for x in (start, step)) or step.value == 0:
+            raise Untranslatable("a range must be of constant whole numbers")
+        counts = {k for end in stops for k in range(start.value, end, step.value)}
 
-    def value(self, node: Any) -> Any:
-        return getattr(self, f"on_{type(node).__name__}", self.refuse)(node)
+        jumps = any(isinstance(part, ast.Break | ast.Continue) for part in ast.walk(node))
+        if len(counts) > 1 or stop.value is None or jumps:
+            self._emit_loop(node, items, bounds, counts)
+            return
+        for k in counts:  # one iteration or none, as over the lags of a simple fuse, needs no loop
+            self.builder.assign(self._unpack(node.target, literal(k) if items is None else items.items[k]))
+            body = self._block(node.body)
+            self.builder.statements += body
 
-    def test(self, node: Any) -> Expr:
-        if isinstance(node, ast.BoolOp):
-            return self.on_BoolOp(node, as_test=True)
-        return v.cast(self.value(node), "bool")
+    def _iteration(self, node: ast.For) -> tuple[Group | None, tuple[Expr, Expr, Expr]]:
+        """The list that a loop runs over (None for a range), and the start, stop and step of its counter."""
+        over = node.iter
+        if not node.orelse and isinstance(over, ast.Call) and self.expressions.evaluate(over.func) is range:
+            match [number(self.expressions.evaluate(argument)) for argument in over.args]:
+                case [stop]:
+                    return None, (literal(0), stop, literal(1))
+                case [start, stop]:
+                    return None, (start, stop, literal(1))
+                case [start, stop, step]:
+                    return None, (start, stop, step)
+        elif not node.orelse and isinstance(items := self.expressions.evaluate(over), Group):
+            return items, (literal(0), literal(len(items.items)), literal(1))
+        raise Untranslatable("a loop must be over a range or a list, with no else")
 
-    def on_Constant(self, node: ast.Constant) -> Any:
-        return v.literal(node.value) if isinstance(node.value, int | float) else self.refuse(node)
+    def _emit_loop(self, node: ast.For, items: Group | None, bounds: tuple[Expr, ...], counts: set[int]) -> None:
+        """Emit a loop, whose counter takes values from `counts`."""
+        builder, name = self.builder, self._target(node.target)
+        counts_by_name = items is None and name != "_"
+        counter = f"{name}#" if counts_by_name else f"{builder.temporary('k')}#"
+        array = None if items is None else builder.as_array(items)
 
-    def on_Name(self, node: ast.Name) -> Any:
-        scope = vars(builtins) | self.source.scope
-        if (thing := self.env.get(node.id, scope.get(node.id))) is None:
-            raise Untranslatable(f"{node.id} may have no value here, or one of another form")
-        if node.id in self.env or isinstance(thing, Expr | Group):
-            return thing
-        # A constant's comment is in the module that defines it, which need not be the one that uses it.
-        own = scope.get("__name__", "")
-        modules = (m for name, m in list(sys.modules.items()) if name == own or name.startswith("ptcdrive.blocks."))
-        homes = (m for m in modules if vars(m).get(node.id) is thing and remark(m, node.id))
-        home = next(homes, None) if isinstance(thing, int | float | ByPrecision) else None
-        return self.unit.constant(thing, home, node.id)
+        # The body is evaluated once for all iterations, so nothing is known of a variable that it assigns.
+        assigned = {
+            self._target(part)
+            for part in ast.walk(node)
+            if isinstance(part, ast.Name | ast.Attribute) and isinstance(part.ctx, ast.Store)
+        }
+        before = builder.environment | self._as_unknown(assigned)
+        builder.environment = dict(before)
 
-    def on_Attribute(self, node: ast.Attribute) -> Any:
-        if (member := f"{ast.unparse(node.value)}->{node.attr}") in self.env:
-            return self.env[member]
-        owner = self.value(node.value)
-        if isinstance(owner, Group) and node.attr in getattr(owner.kind, "_fields", ()):
-            return owner.items[owner.kind._fields.index(node.attr)]
-        if isinstance(owner, Expr | Group) or not hasattr(owner, node.attr):
-            self.refuse(node)
-        return self.unit.constant(getattr(owner, node.attr), None, node.attr)
+        builder.counters[counter] = counts
+        with builder.new_block() as body:
+            if array is not None:
+                builder.assign([(name, Expr("[]", (array, variable(counter, "int"))))])
+            elif counts_by_name:
+                builder.environment[name] = variable(counter, "int")
+                self.counter_names.add(name)
+            else:
+                builder.environment[name] = None
+            body += self._block(node.body)
+        self.counter_names.discard(name)
+        del builder.counters[counter]
 
-    def on_Tuple(self, node: ast.Tuple | ast.List) -> Group:
-        return Group(tuple if isinstance(node, ast.Tuple) else list, tuple(map(self.value, node.elts)))
+        for key, value in before.items():
+            if value is not None and structure(builder.environment.get(key, value)) != structure(value):
+                raise Untranslatable(f"{key} changes its form in the loop")
+        builder.environment = before | self._as_unknown(assigned) | {name: None}
+        builder.emit(Statement("for", (counter,), bounds, tuple(body), comments=builder.comments))
 
-    on_List = on_Tuple
-
-    def on_Subscript(self, node: ast.Subscript) -> Any:
-        group, index = self.value(node.value), v.number(self.value(node.slice))
-        if not isinstance(group, Group):
-            self.refuse(node)
-        size, places = len(group.items), self.possible(index)
-        if not all(-size * (index.value is not None) <= place < size for place in places):
-            raise Untranslatable(f"the index may lie outside 0 to {size - 1}")
-        return Expr("[]", (self.as_array(group), index)) if index.value is None else group.items[index.value]
-
-    def on_UnaryOp(self, node: ast.UnaryOp) -> Any:
-        if isinstance(node.op, ast.Not):
-            return v.opposite(self.test(node.operand))
-        sign = {ast.USub: v.negative, ast.UAdd: v.number}.get(type(node.op))
-        return sign(self.value(node.operand)) if sign else self.refuse(node)
-
-    def on_BinOp(self, node: ast.BinOp) -> Any:
-        a, b = self.value(node.left), self.value(node.right)
-        if isinstance(node.op, ast.Pow):
-            return v.power(a, b)
-        if isinstance(node.op, ast.FloorDiv | ast.Mod):
-            whole = v.library(math.floor, [v.binary("/", a, b)])
-            return whole if isinstance(node.op, ast.FloorDiv) else v.binary("-", a, v.binary("*", b, whole))
-        return v.binary(_SYMBOLS[type(node.op)], a, b) if type(node.op) in _SYMBOLS else self.refuse(node)
-
-    def on_Compare(self, node: ast.Compare) -> Expr:
-        if not all(type(op) in _SYMBOLS for op in node.ops):
-            self.refuse(node)
-        pairs = itertools.pairwise(map(self.value, [node.left, *node.comparators]))
-        tests = (v.binary(_SYMBOLS[type(op)], *pair) for op, pair in zip(node.ops, pairs, strict=True))
-        return reduce(lambda a, b: v.logical("&&", a, b), tests)
-
-    def on_BoolOp(self, node: ast.BoolOp, as_test: bool = False) -> Expr:
-        both = isinstance(node.op, ast.And)
-        result = v.literal(both)
-        for part in node.values:
-            if result.value == (not both):
-                break
-            if (x := self.test(part) if as_test else v.number(self.value(part))).kind != "bool":
-                raise Untranslatable("and and or must join comparisons; for numbers, use if and else")
-            result = v.logical("&&" if both else "||", result, x)
-        return result
-
-    def on_IfExp(self, node: ast.IfExp) -> Any:
-        if (test := self.test(node.test)).value is not None:
-            return self.value(node.body if test.value else node.orelse)
-        return v.choice(test, self.value(node.body), self.value(node.orelse))
-
-    def on_Call(self, node: ast.Call, targets: list[str] = []) -> Any:  # noqa: B006
-        function, given = self.value(node.func), list(map(self.value, node.args))
-        keywords = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
-        if inspect.isfunction(function) or (inspect.isclass(function) and hasattr(function, "_fields")):
-            try:
-                bound = inspect.signature(function).bind(*given, **keywords)
-            except TypeError as error:
-                raise Untranslatable(str(error)) from None
-            bound.apply_defaults()
-            arguments = {name: v.lift(value) for name, value in bound.arguments.items()}
-            return (
-                Group(function, tuple(arguments.values()))
-                if inspect.isclass(function)
-                else self.call(function, arguments, targets)
-            )
-        if keywords or not given or not callable(function):
-            self.refuse(node)
-        if function in v.LIBRARY:
-            return v.library(function, given)
-        if function in v.IDIOMS and len(inspect.signature(idiom := v.IDIOMS[function]).parameters) == len(given):
-            return idiom(*given)
-        raise Untranslatable(f"C has no {ast.unparse(node.func)}")
-
-    def call(self, function: Any, given: dict[str, Any], targets: list[str]) -> Any:
-        if inspect.isfunction(function):
-            if function.__module__.partition(".")[0] in ("numpy", "scipy", *sys.stdlib_module_names):
-                raise Untranslatable(f"C has no {function.__name__}")
-            if given and all(v.lower(value) is not None for value in given.values()):
-                result, name = function(*map(v.lower, given.values())), function.__name__
-                told = {name: (name.strip("_").upper(), (function.__doc__ or "").partition("\n")[0])}
-                return self.unit.constant(result, None, name, "", told)
-        given = {name: self.held(value, name) for name, value in given.items()}
-        callee, result = self.unit.specialised(function, given, targets)
-        if result is None:
-            raise Untranslatable(f"{callee.name} has no result")
-        passed = {}
-        for name, value in given.items():
-            passed |= v.leaves(self.in_place(value), name)
-        arguments = tuple(v.cast(passed[name], callee.kinds[name]) for name in callee.parameters)
-        if (plain := _passed_through(callee, arguments)) is not None:
-            return _rebuilt(result, iter(plain))
-        if isinstance(result, Expr):
-            return Expr("call", arguments, callee, kind=result.kind)
-        # Several results go straight into the variables that are waiting for them, where those are of their kind.
-        fits = all(x.kind == "float" for _, x in v.leaves(result)) and len(set(targets)) == len(targets)
-        fits = fits and all(self.function.kinds.get(name, "float") == "float" for name in targets)
-        split = fits and len(targets) == len(result.items) > 1
-        names = targets if split or (fits and len(targets) == 1) else [self.fresh(f"{callee.name}_result")]
-        places = [
-            v.mapped(item, name, lambda own, x: v.variable(own, self.function.kinds.setdefault(own, x.kind)))
-            for item, name in zip(result.items if split else [result], names, strict=True)
-        ]
-        result = Group(tuple, tuple(places)) if split else places[0]
-        self.note_records(result)
-        self.emit("=", [x.name for _, x in v.leaves(result)], [Expr("call", arguments, callee)])
-        return result
-
-    def in_place(self, value: Any) -> Any:
-        """A record is passed whole, so even its known fields are read from it."""
-        if isinstance(value, Group) and not value.fixed and not value.array:
-            return (
-                self.unknown(value.name, value)
-                if value.record
-                else replace(value, items=tuple(map(self.in_place, value.items)))
-            )
-        return value
-
-
-def _leaves_block(block: Any) -> bool:
-    last = block[-1] if block else None
-    return bool(last) and (last.op in _ENDS or (_leaves_block(last.body) and _leaves_block(last.orelse)))
-
-
-def _passed_through(callee: Function, arguments: tuple[Expr, ...]) -> list[Expr] | None:
-    """The results of a function that has been left with nothing to do but hand on constants and arguments."""
-    known: dict[str, Expr | None] = dict(zip(callee.parameters, arguments, strict=True))
-
-    def plain(x: Expr) -> Expr | None:
-        if not any(part.op == "variable" or isinstance(part.name, Function) for part in x.walk(unused=True)):
-            return x
-        return known.get(x.name) if x.op == "variable" else None
-
-    for one in callee.body:
-        found = [plain(x) for x in one.values]
-        if one.op == "return" and len(found) == 1 and isinstance((x := one.values[0]).name, Function):
-            passed = [part for part in map(plain, x.args) if part]
-            return [replace(x, args=tuple(passed))] if len(passed) == len(x.args) and not callee.doc else None
-        if one.op != "=":
-            return [x for x in found if x] if one.op == "return" and all(found) else None
-        known |= dict.fromkeys(one.targets, found[0])
-    return None
-
-
-def _rebuilt(result: Any, parts: Any) -> Any:
-    if isinstance(result, Expr):
-        return next(parts)
-    return result if result.fixed else Group(result.kind, tuple(_rebuilt(item, parts) for item in result.items))
+    def _as_unknown(self, names: set[str]) -> dict[str, Value]:
+        known = self.builder.environment
+        return {name: self.builder.as_unknown(name, value) for name, value in known.items() if name in names}

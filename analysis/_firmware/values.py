@@ -1,226 +1,177 @@
-"""Arithmetic on values that may or may not be known yet. What is known is worked out; constants keep their names."""
+"""What the partial evaluator knows about a Python value. A `Value` is one of three things:
+
+- an `Expr`, for a number, whether known or not;
+- a `Group`, for a tuple, a NamedTuple or a list, whose length is always known and whose items are values again;
+- any other Python object, such as a function or a module, which exists only during translation.
+
+C has no tuples, so a group is taken apart into one variable for each item (scalar replacement of aggregates). Only a
+list of numbers stays whole, as a constant array, so that a loop can index it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .code import COSTLY, OPERATORS, Expr, Macro
+from .arithmetic import Untranslatable, binary, cast, library_call, literal, number, power, variable
+from .intermediate import Expr
 
-_NUMPY = {"abs": "fabs", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "power": "pow"}
-_PLAIN = COSTLY | {"fabs", "copysign", "floor", "ceil", "trunc", "fmod", "isfinite", "isnan"}
-# The functions that C has, by what Python calls them.
-LIBRARY: dict[Any, str] = {getattr(math, name): name for name in _PLAIN}
-LIBRARY |= {getattr(np, name): _NUMPY.get(name, name) for name in (*_NUMPY, *_PLAIN)}
-LIBRARY |= {abs: "fabs", int: "trunc", min: "min", max: "max", np.minimum: "min", np.maximum: "max"}
-
-
-class Untranslatable(Exception):
-    """Says why, and is given its place by whoever knows the line."""
+Value: TypeAlias = Any
 
 
 @dataclass(frozen=True)
 class Group:
-    """Several values: a tuple, a NamedTuple, or a list, which is an array in C."""
+    """Several values."""
 
-    kind: Any
-    items: tuple[Any, ...]
-    name: str = ""  # of the variable that holds it
-
-    @property
-    def record(self) -> bool:
-        return hasattr(self.kind, "_fields")
+    container: Any  # tuple, list, or a NamedTuple class
+    items: tuple[Value, ...]
+    name: str = ""  # of the variable that holds it, if one does
+    original: object = field(default=None, compare=False)  # the Python object, if the group is a constant
 
     @property
-    def array(self) -> bool:
-        return self.kind is list and len(self.items) > 1
+    def is_record(self) -> bool:
+        """Whether it is a NamedTuple."""
+        return hasattr(self.container, "_fields")
+
+    @property
+    def is_array(self) -> bool:
+        return self.container is list and len(self.items) > 1
 
     @cached_property
-    def fixed(self) -> bool:
-        """A record of constants leaves no variable behind."""
-        return self.record and not self.name and all(isinstance(item, Expr) and item.constant for item in self.items)
+    def is_static(self) -> bool:
+        """Whether it is a record of constants, such as a block's parameters, which needs no variable in C."""
+        return self.is_record and not self.name and all(isinstance(x, Expr) and x.is_constant for x in self.items)
 
-    def names(self, name: str) -> list[str]:
-        """Those of the items, in a variable of this name."""
-        if self.record:
-            return [f"{name}.{field}" for field in self.kind._fields]
-        return [f"{name}_{k}" for k in range(len(self.items))] if len(self.items) > 1 else [name] * len(self.items)
-
-
-def literal(value: Any) -> Expr:
-    return Expr("literal", value=value, kind={bool: "bool", int: "int"}.get(type(value), "float"))
+    def item_names(self, name: str) -> list[str]:
+        """The variables of the items, if the group is stored under `name`."""
+        if self.is_record:
+            return [f"{name}.{field}" for field in self.container._fields]
+        if len(self.items) == 1:
+            return [name]
+        return [f"{name}#{k}" for k in range(len(self.items))]
 
 
-def variable(name: str, kind: str = "float", value: Any = None) -> Expr:
-    return Expr("variable", name=name, kind=kind, value=value)
+def from_python(thing: object) -> Value:
+    """A Python object as a value, with a literal for each number."""
+    plain = thing.tolist() if isinstance(thing, np.ndarray | np.generic) else thing
+    if isinstance(plain, int | float):
+        return literal(plain)
+    if not isinstance(plain, list | tuple):
+        return plain
+    items = tuple(map(from_python, plain))
+    if hasattr(plain, "_fields"):
+        return Group(type(plain), items, original=thing)
+    return Group(list if all(isinstance(item, Expr) for item in items) else tuple, items, original=thing)
 
 
-def lift(thing: Any, name: Callable[[float, Any, str], Macro] | None = None, home: Any = None, key: str = "") -> Any:
-    """A Python object as a value. `name` makes a macro of a number, given where it is written down and as what."""
-    thing = thing.tolist() if isinstance(thing, np.ndarray | np.generic) else thing
-    if isinstance(thing, int | float):
-        named = name and key and math.isfinite(thing) and not isinstance(thing, bool)
-        return replace(literal(thing), op="macro", name=name(thing, home, key)) if name and named else literal(thing)
-    if hasattr(thing, "_fields") and isinstance(thing, tuple):
-        fields = zip(thing, getattr(thing, "_fields", ()), strict=True)
-        return Group(type(thing), tuple(lift(item, name, type(thing), field) for item, field in fields))
-    if isinstance(thing, list | tuple):
-        items = tuple(map(lift, thing))
-        return Group(list if all(isinstance(item, Expr) for item in items) else tuple, items)
-    return thing
-
-
-def lower(value: Any) -> Any:
-    """The reverse of `lift`, or None if some of the value is not known."""
+def to_python(value: Value) -> Any:
+    """The reverse of `from_python`, or None if some part of the value is not known."""
+    if isinstance(value, Expr):
+        return value.value
     if not isinstance(value, Group):
-        return value.value if isinstance(value, Expr) else value
-    items = list(map(lower, value.items))
-    return None if any(item is None for item in items) else value.kind(*items) if value.record else value.kind(items)
+        return value
+    items = [to_python(item) for item in value.items]
+    if any(item is None for item in items):
+        return None
+    if value.original is not None:  # twice an array is not twice a list
+        return value.original
+    return value.container(*items) if value.is_record else value.container(items)
 
 
-def leaves(value: Any, name: str = "") -> Iterator[tuple[str, Expr]]:
-    """The numbers and arrays that need a variable each, if the value is kept under this name."""
+def leaves(value: Value, name: str = "") -> Iterator[tuple[str, Expr]]:
+    """The variables that it takes to store a value under `name`, each with its contents."""
     if isinstance(value, Expr):
         yield name, value
-    elif isinstance(value, Group) and value.array:
-        whole = Expr("{}", tuple(cast(item, "float") for item in value.items), kind="array")
-        yield name, variable(value.name, "array") if value.name else whole
-    elif isinstance(value, Group) and not value.fixed:
-        for item, own in zip(value.items, value.names(name), strict=True):
-            if value.record and isinstance(item, Group) and not item.fixed:
+    elif isinstance(value, Group) and value.is_array:
+        if value.name:
+            yield name, variable(value.name, "array")
+        else:
+            yield name, Expr("{}", tuple(cast(item, "float") for item in value.items), kind="array")
+    elif isinstance(value, Group) and not value.is_static:
+        for item, item_name in zip(value.items, value.item_names(name), strict=True):
+            if value.is_record and isinstance(item, Group) and not item.is_static:
                 raise Untranslatable("a NamedTuple may hold only numbers, and NamedTuples of constants")
-            yield from leaves(item, own)
+            yield from leaves(item, item_name)
 
 
-def mapped(value: Any, name: str, change: Callable[[str, Expr], Expr]) -> Any:
-    """The value as a variable of this name holds it, with each number changed. An item of an array has no name."""
+def stored_as(value: Value, name: str, read: Callable[[str, Expr], Expr]) -> Value:
+    """The value as later code sees it, once it is stored under `name`.
+
+    ``read(variable, contents)`` gives the expression for each number: the variable, or the contents if they are to
+    be propagated as a constant. An item of an array has no variable, so `read` gets the name "" for it.
+    """
     if isinstance(value, Expr):
-        return change(name, value)
-    if not isinstance(value, Group) or value.fixed:
+        return read(name, value)
+    if not isinstance(value, Group) or value.is_static:
         return value
-    if value.array:
-        places = (Expr("[]", (variable(name, "array"), literal(k))) for k in range(len(value.items)))
-        found = zip(value.items, places, strict=True)
-        return Group(list, tuple(item if change("", item).constant else place for item, place in found), name)
-    items = zip(value.items, value.names(name), strict=True)
-    return Group(value.kind, tuple(mapped(item, own, change) for item, own in items), name)
+    if value.is_array:
+        array = variable(name, "array")
+        items = [
+            item if read("", item).is_constant else Expr("[]", (array, literal(k)))
+            for k, item in enumerate(value.items)
+        ]
+    else:
+        items = [stored_as(item, own, read) for item, own in zip(value.items, value.item_names(name), strict=True)]
+    return replace(value, items=tuple(items), name=name)
 
 
-def shape(value: Any) -> Any:
-    """What two values must share to share a variable, or a parameter."""
-    if isinstance(value, Group) and not value.fixed:
-        return value.kind, tuple(map(shape, value.items))
+def structure(value: Value) -> Any:
+    """A value without its numbers. Two values can share a variable or a parameter only if their structures agree."""
+    if isinstance(value, Group) and not value.is_static:
+        return value.container, tuple(map(structure, value.items))
     return None if isinstance(value, Expr) else value
 
 
-def number(value: Any) -> Expr:
-    if not isinstance(value, Expr):
-        raise Untranslatable("a number is needed here")
-    return value
+def choose(test: Expr, if_true: Value, if_false: Value) -> Value:
+    """``if_true if test else if_false``, item by item for groups."""
+    if if_true == if_false:
+        return if_true
+    if isinstance(if_true, Group) and structure(if_true) == structure(if_false):
+        pairs = zip(if_true.items, if_false.items, strict=True)
+        return Group(if_true.container, tuple(choose(test, one, other) for one, other in pairs))
+    kind = if_true.kind if number(if_true).kind == number(if_false).kind else "float"
+    return Expr("?:", (test, cast(if_true, kind), cast(if_false, kind)), kind=kind)
 
 
-def cast(value: Any, kind: str) -> Expr:
-    x = number(value)
-    if x.kind == kind or (x.kind, kind) == ("bool", "int"):
-        return x
-    if kind == "bool":
-        return binary("!=", x, literal(0))
-    known = None if x.value is None else float(x.value) if kind == "float" else int(x.value)
-    return literal(known) if x.op == "literal" else Expr("cast", (x,), value=known, kind=kind)
-
-
-def negative(value: Any) -> Expr:
-    x = number(value)
-    if x.op == "literal":
-        return literal(-x.value)
-    return Expr("negative", (x,), value=None if x.value is None else -x.value, kind=x.kind.replace("bool", "int"))
-
-
-def opposite(value: Any) -> Expr:
-    x = cast(value, "bool")
-    return Expr("!", (x,), kind="bool") if x.value is None else literal(not x.value)
-
-
-def binary(op: str, left: Any, right: Any) -> Expr:
-    a, b = number(left), number(right)
-    comparing, known = op not in "+-*/", a.value is not None and b.value is not None
-    value = OPERATORS[op](a.value, b.value) if known else None
-    if known and (comparing or (a.op == b.op == "literal" and op != "/")):
-        return literal(value)
-    if comparing and a.kind == "bool" and b.value is not None and 0 < b.value < 1 and op[0] in "<>":
-        return a if op[0] == ">" else opposite(a)  # as in `flag > 0.5`
-    whole = "float" not in (a.kind, b.kind) and op != "/" and all(abs(x.value or 0) < 128 for x in (a, b))
-    kind = "int" if whole else "float"
-    a, b = cast(a, kind), cast(b, kind)
-    if op in "*/" and not whole and (a.value == 0 or (op == "*" and b.value == 0)):
-        return literal(0.0)
-    if (op in "+-" and b.value == 0) or (op in "*/" and b.value == 1 and not whole):
-        return a
-    if (op, a.value) in (("+", 0), ("-", 0)) or (op == "*" and a.value == 1 and not whole):
-        return negative(b) if op == "-" else b
-    return Expr(op, (a, b), value=value, kind="bool" if comparing else kind)
-
-
-def logical(op: str, a: Expr, b: Expr) -> Expr:
-    """``&&`` or ``||``, of truth values."""
-    for one, other in ((a, b), (b, a)):
-        if one.value is not None:
-            return other if bool(one.value) == (op == "&&") else literal(bool(one.value))
-    return Expr(op, (a, b), kind="bool")
-
-
-def choice(test: Expr, first: Any, second: Any) -> Any:
-    if first == second:
-        return first
-    if isinstance(first, Group) and shape(first) == shape(second):
-        return Group(first.kind, tuple(choice(test, *pair) for pair in zip(first.items, second.items, strict=True)))
-    kind = first.kind if number(first).kind == number(second).kind else "float"
-    return Expr("?:", (test, cast(first, kind), cast(second, kind)), kind=kind)
-
-
-def power(base: Any, exponent: Any) -> Expr:
-    if number(exponent).value in (2, 3) and not any(part.op == "call" for part in number(base).walk(unused=True)):
-        square = binary("*", x := cast(base, "float"), x)
-        return square if exponent.value == 2 else binary("*", square, x)
-    return library(math.sqrt, [base]) if exponent.value == 0.5 else library(math.pow, [base, exponent])
-
-
-def library(function: Any, arguments: list[Any]) -> Expr:
-    """A call of one of `LIBRARY`."""
-    name = LIBRARY[function]
-    if name in ("min", "max") and len(arguments) != 2:
-        first, *rest = arguments[0].items if isinstance(arguments[0], Group) else arguments
-        for other in rest:
-            first = library(function, [first, other])
-        return first
-    if len(arguments) != 1 + (name in ("min", "max", "pow", "hypot", "atan2", "copysign", "fmod")):
-        raise Untranslatable(f"C's {name} does not take {len(arguments)} arguments")
-    if all(number(x).value is not None for x in arguments):
-        result = lift(function(*(x.value for x in arguments)))
-        return next((x for x in arguments if x.value == result.value and name in ("min", "max")), result)
-    kind = "bool" if name.startswith("is") else "float"
-    return Expr("call", tuple(cast(x, "float") for x in arguments), name, kind=kind)
-
-
-def _items(value: Any) -> tuple[Any, ...]:
+def _items(value: Value) -> tuple[Value, ...]:
     if not isinstance(value, Group):
         raise Untranslatable("a list is needed here")
     return value.items
 
 
-# Python's and numpy's functions that C can write out.
-IDIOMS: dict[Any, Callable[..., Any]] = {
+def _extreme(function: Callable[..., float], arguments: Sequence[Value]) -> Expr:
+    """``min`` or ``max``, of one list or of several numbers."""
+    candidates = _items(arguments[0]) if len(arguments) == 1 else arguments
+    if not candidates:
+        raise Untranslatable("the list is empty")
+    return number(reduce(lambda a, b: library_call(function, [a, b]), candidates))
+
+
+def _floor_divide(a: Value, b: Value) -> Expr:
+    return library_call(math.floor, [binary("/", a, b)])
+
+
+def _remainder(a: Value, b: Value) -> Expr:
+    """Python's ``a % b``, which has the sign of b. C's ``fmod`` has the sign of a."""
+    return binary("-", a, binary("*", b, _floor_divide(a, b)))
+
+
+# The operators and functions of Python and numpy that C lacks, in terms of those that it has.
+OPERATOR_EXPANSIONS = {"**": power, "//": _floor_divide, "%": _remainder}
+FUNCTION_EXPANSIONS: dict[Callable[..., Any], Callable[..., Value]] = {
     float: lambda x: cast(x, "float"),
     bool: lambda x: cast(x, "bool"),
     len: lambda x: literal(len(_items(x))),
     sum: lambda x: reduce(lambda a, b: binary("+", a, b), _items(x), literal(0.0)),
+    min: lambda *arguments: _extreme(min, arguments),
+    max: lambda *arguments: _extreme(max, arguments),
     np.square: lambda x: power(x, literal(2)),
     np.sign: lambda x: binary("-", binary(">", x, literal(0)), binary("<", x, literal(0))),
-    np.clip: lambda x, low, high: library(min, [library(max, [x, low]), high]),
-    np.where: lambda test, first, second: choice(cast(test, "bool"), first, second),
+    np.clip: lambda x, low, high: library_call(min, [library_call(max, [x, low]), high]),
+    np.where: lambda test, if_true, if_false: choose(cast(test, "bool"), if_true, if_false),
 }
