@@ -1,1 +1,1 @@
-"""Every figure."""
+"""Every figure. `style.py` and `text.py` hold what they share."""

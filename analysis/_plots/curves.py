@@ -1,9 +1,10 @@
-"""Plots of static curves."""
+"""Plots of static curves: duty curves, trip curves, the trade-off of margin for torque, and a capacitor's ripple."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ...blocks import PTCFuse
@@ -13,22 +14,38 @@ from ...systems._describe import SEPARATOR, describe
 from .._circuit.capacitor import CapacitorSize
 from .._circuit.characteristics import DutyCurves
 from .._identification.fit_fuse import FuseFit
-from .._runs.parameters import fuse_paths
 from .._tuning.tune import Tuning
-from .style import GREY, curve, finish, panels, returned
+from .style import GREY, GivenAxes, curve, finish, panels, returned
 from .text import caption, entry
 
+# The currents of a trip curve, chosen by eye.
+_FIRST_EXCESS = 0.005  # over the hold current, at which the time is infinite; as a fraction of that
+_LAST_CURRENT = 8  # hold currents
+_PAST_THE_POINTS = 1.2  # for a fit, the last current over that of its last point
 
-def plot_duty_curves(curves: DutyCurves, *, ax: Any = None) -> Any:
-    """Two panels: stall current, and free speed, against duty."""
+
+def plot_duty_curves(curves: DutyCurves, *, ax: GivenAxes = None) -> Any:
+    """Plot the stall current and the free speed against duty, with one curve for each λ.
+
+    Parameters
+    ----------
+    curves : DutyCurves
+        The result of `duty_curves`.
+    ax : sequence of two Axes, optional
+        By default there is a new figure.
+
+    Returns
+    -------
+    array of two Axes
+    """
     check.instance("curves", curves, DutyCurves)
-    axes = panels(ax, 1, 2)
-    shown = (curves.stall_current, "mean stall current (A)"), (curves.free_speed, "free speed (rad/s)")
-    for panel, (rows, ylabel) in zip(axes, shown, strict=True):
-        for value, row in zip(curves.lambdas, rows, strict=True):
-            curve(panel, curves.duty, row, label=f"λ = {value:.3g}")
-        finish(panel, "duty", ylabel)
-    caption(axes[0], curves.description)
+    current_panel, speed_panel = axes = panels(ax, 1, 2)
+    for ratio, current, speed in zip(curves.lambdas, curves.stall_current, curves.free_speed, strict=True):
+        curve(current_panel, curves.duty, current, label=f"λ = {ratio:.3g}")
+        curve(speed_panel, curves.duty, speed, label=f"λ = {ratio:.3g}")
+    finish(current_panel, "duty", "mean stall current (A)")
+    finish(speed_panel, "duty", "free speed (rad/s)")
+    caption(current_panel, curves.description)
     return returned(axes)
 
 
@@ -36,27 +53,44 @@ def plot_trip_curve(
     fuse: PTCFuse | FuseFit,
     *,
     ambient: float | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     label: str | None = None,
     points: str = "given points",
-) -> Any:
-    """Time to trip against current. `ambient` is by default 25 °C, or the fit's.
+) -> Axes:
+    """Plot a fuse's time to trip from cold against current, on logarithmic axes.
 
-    A fit is drawn with its points. Only you know where they come from, so name them: ``points="datasheet"``.
+    Parameters
+    ----------
+    fuse : PTCFuse or FuseFit
+        A fit is drawn with the points that it was fitted to.
+    ambient : float, optional
+        In °C. The default is 25, or for a fit the ambient of its points.
+    ax : Axes, optional
+        By default there is a new figure.
+    label : str, optional
+        The curve's name in the legend.
+    points : str
+        The name of a fit's points in the legend, such as "datasheet".
+
+    Returns
+    -------
+    Axes
     """
     check.instance("fuse", fuse, PTCFuse, FuseFit)
-    model = fuse.fuse if isinstance(fuse, FuseFit) else fuse
+    fit, model = (fuse, fuse.fuse) if isinstance(fuse, FuseFit) else (None, fuse)
     if ambient is None:
-        ambient = model.reference_temperature if isinstance(fuse, FuseFit) else ROOM
-    hold = model.hold_current_at(ambient)
+        ambient = ROOM if fit is None else model.reference_temperature
+    hold_current = model.hold_current_at(ambient)
     (panel,) = panels(ax, 1)
-    top = max(8 * model.hold_current, 8 * hold, panel.dataLim.x1)  # as far as any curve that it is compared with
-    if isinstance(fuse, FuseFit):
+    if fit is None:  # it reaches as far as any curve that it is compared with
+        last_current = max(_LAST_CURRENT * max(model.hold_current, hold_current), panel.dataLim.x1)
+    else:
+        last_current = _PAST_THE_POINTS * max(fit.currents.max(), hold_current)
+        label = label or "fitted"
         if ambient != model.reference_temperature:
             points = f"{points}, at {model.reference_temperature:g} °C"
-        panel.plot(fuse.currents, fuse.times, "o", color="black", markersize=4, label=entry(points), zorder=3)
-        top, label = 1.2 * max(fuse.currents.max(), hold), label or "fitted"
-    currents = hold + np.geomspace(0.005 * model.hold_current, top - hold, 200)
+        panel.plot(fit.currents, fit.times, "o", color="black", markersize=4, label=entry(points), zorder=3)
+    currents = hold_current + np.geomspace(_FIRST_EXCESS * model.hold_current, last_current - hold_current, 200)
     curve(panel, currents, model.time_to_trip(currents, ambient=ambient), label=entry(label))
     panel.set(xscale="log", yscale="log")
     panel.xaxis.set(
@@ -69,37 +103,69 @@ def plot_trip_curve(
     return panel
 
 
-def plot_tradeoff(tunings: Sequence[Tuning], *, ax: Any = None, label: str | None = None) -> Any:
-    """The torque kept against the margin, from `tradeoff`."""
-    if not (tunings := list(tunings)):
+def plot_tradeoff(tunings: Sequence[Tuning], *, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """Plot the torque that some tunings keep against their thermal margins.
+
+    Parameters
+    ----------
+    tunings : sequence of Tuning
+        The result of `tradeoff`.
+    ax : Axes, optional
+        By default there is a new figure.
+    label : str, optional
+        The curve's name in the legend.
+
+    Returns
+    -------
+    Axes
+    """
+    tunings = list(tunings)
+    if not tunings:
         raise ValueError("tunings must hold at least one Tuning, got none")
     for tuning in tunings:
         check.instance("each of tunings", tuning, Tuning)
     (panel,) = panels(ax, 1)
-    margins, kept = np.transpose(sorted((tuning.margin, 100 * tuning.torque_kept) for tuning in tunings))
-    curve(panel, margins, kept, marker="o", markevery=None, label=entry(label))
+    margins, percent_kept = np.transpose(sorted((tuning.margin, 100 * tuning.torque_kept) for tuning in tunings))
+    curve(panel, margins, percent_kept, marker="o", markevery=None, label=entry(label))
     finish(panel, "margin (K)", "torque kept (%)")
-    system = tunings[0].system
-    varied = [
-        f"{fuse_paths(system)[owner]}limiter.{name}"
-        for owner, limiter in tunings[0].limiters.items()
-        for name, value in vars(limiter).items()
-        if any(getattr(other.limiters.get(owner), name, value) != value for other in tunings)
-    ]
-    caption(panel, describe(system, varied=varied), label)
+    caption(panel, describe(tunings[0].system, varied=_varied_settings(tunings)), label)
     return panel
 
 
-def plot_capacitor(size: CapacitorSize, *, ax: Any = None) -> Any:
-    """Two panels: ripple current, and ripple voltage, against duty."""
+def _varied_settings(tunings: Sequence[Tuning]) -> list[str]:
+    """The paths of the limiters' fields that differ between the tunings, which a caption must not state."""
+    first = tunings[0]
+    parts = first.system._topology().fused
+    return [
+        f"{parts[owner].prefix}limiter.{name}"
+        for owner, limiter in first.limiters.items()
+        for name, value in vars(limiter).items()
+        if any(getattr(other.limiters.get(owner), name, value) != value for other in tunings)
+    ]
+
+
+def plot_capacitor(size: CapacitorSize, *, ax: GivenAxes = None) -> Any:
+    """Plot the ripple current and the ripple voltage of a link's capacitor against duty.
+
+    Parameters
+    ----------
+    size : CapacitorSize
+        The result of `size_capacitor`.
+    ax : sequence of two Axes, optional
+        By default there is a new figure.
+
+    Returns
+    -------
+    array of two Axes
+    """
     check.instance("size", size, CapacitorSize)
-    axes = current, voltage = panels(ax, 1, 2)
-    mark: Any = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
-    curve(current, size.duty, size.rms, label=f"at most {size.ripple_rating:.3g} A")
-    current.axvline(size.worst_duty, label=f"worst duty, {size.worst_duty:.2f}", **mark)
-    finish(current, "duty", "RMS ripple current (A)")
-    curve(voltage, size.duty, size.voltage, label=f"with {1e6 * size.capacitance:.0f} µF")
-    voltage.axhline(size.voltage.max(), label="allowed", **mark)
-    finish(voltage, "duty", "ripple, peak to peak (V)")
-    caption(current, size.description)
+    current_panel, voltage_panel = axes = panels(ax, 1, 2)
+    dotted: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "linestyle": ":"}
+    curve(current_panel, size.duty, size.rms, label=f"at most {size.ripple_rating:.3g} A")
+    current_panel.axvline(size.worst_duty, label=f"worst duty, {size.worst_duty:.2f}", **dotted)
+    finish(current_panel, "duty", "RMS ripple current (A)")
+    curve(voltage_panel, size.duty, size.voltage, label=f"with {1e6 * size.capacitance:.0f} µF")
+    voltage_panel.axhline(size.voltage.max(), label="allowed", **dotted)
+    finish(voltage_panel, "duty", "ripple, peak to peak (V)")
+    caption(current_panel, size.description)
     return returned(axes)

@@ -1,180 +1,270 @@
-"""Plots of signals against time."""
+"""Plots of signals against time: a run, a step response and a PWM waveform."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.transforms import Affine2D, Bbox, ScaledTranslation, TransformedBbox, blended_transform_factory
 
 from ...blocks._framework import checks as check
 from ...systems import Run
 from .._circuit.capacitor import Waveform
 from .._circuit.ripple import CapacitorRipple
 from .._stability.step import StepResponse
-from .style import BLUE, GREY, curve, finish, panels, returned, threshold
-from .text import caption, entry, literal, memo, signed, titled
-
-_LANE = 10.0  # points: the height of a limiter's bar and the gap under it
+from .limited_spans import BAR_PITCH, Shading, add_shading, draw_bars, limited_spans, shade_behind
+from .style import BLUE, GREY, TRIPS, GivenAxes, curve, curve_numbers, finish, panels, returned, threshold
+from .text import AxesRecord, caption, entry, record_of, signed, titled
 
 
 def plot_run(
     run: Run,
     signals: Sequence[str | Sequence[str]] | None = None,
     *,
-    ax: Any = None,
+    ax: GivenAxes = None,
     label: str | None = None,
 ) -> Any:
-    """Signals against time, with thresholds marked, trips crossed and limited spans shaded.
+    """Plot a run's signals against time, with their thresholds, the trips and the spans of limiting.
 
-    Each item of `signals` is a panel: a name, or a list of names of one unit. By default they are the
-    fuses' temperatures, the currents and the duties. To compare runs, give each a `label` and the same `ax`.
-    With several runs or limiters, each limiter's spans are a bar above the first panel.
+    A threshold is drawn with the signal that it applies to. A limiter acts on its monitor's estimate, so to see its
+    thresholds, plot that estimate: ``"estimated_temperature"`` for a `TemperatureLimiter`.
+
+    Parameters
+    ----------
+    run : Run
+        The result of `simulate`.
+    signals : sequence, optional
+        One item for each panel: a signal's name, or a list of names. The default panels are the fuses' temperatures,
+        the currents and the duties.
+    ax : Axes or sequence of Axes, optional
+        One for each panel. By default there is a new figure.
+    label : str, optional
+        The run's name. To compare runs, give each a label and the same `ax`. With several runs or limiters, each
+        limiter's spans are a bar above the first panel.
+
+    Returns
+    -------
+    Axes or array of Axes
+        One for each panel.
+
+    Raises
+    ------
+    KeyError
+        If the run has no such signal.
     """
     check.instance("run", run, Run)
     outline = _outline(run)
-    if signals is None:
-        usual = list(outline["fuses"].values()), outline["currents"], outline["duties"]
-        signals = [group for group in usual if group] or list(run.signals)[-3:]
-    groups = [
-        [item] if isinstance(item, str) else list(item) for item in ([signals] if isinstance(signals, str) else signals)
-    ]
-    if not groups or not all(groups):
-        raise ValueError(f"signals must name at least one signal for each panel, got {signals!r}")
-    values = [[run[name] for name in group] for group in groups]
+    groups = _panel_signals(run, outline, signals)
     axes = panels(ax, len(groups))
-    # In panels of several signals, each owner keeps its look throughout the figure.
-    owners = list(dict.fromkeys(own for group in groups if len(group) > 1 for own in _parted(group)[0]))
-    spans, colour = _limited_spans(run, outline["limiters"]), BLUE
-    for panel, group, series in zip(axes, groups, values, strict=True):
-        (own_names, common), kept = _parted(group), memo(panel)
-        for name, own, signal in zip(group, own_names, series, strict=True):
-            text = _joined(label, titled(own))
-            number = owners.index(own) if len(group) > 1 and not kept.runs else None
-            shown = entry(text) if len(group) > 1 or panel is axes[0] else None
-            colour = curve(panel, run.time, signal, number, linewidth=1.4, label=shown).get_color()
-            levels = {**run.thresholds.get(name, {}), **run.thresholds.get(outline["estimates"].get(name), {})}
-            for level in levels.items():
-                kept.levels.setdefault(level, []).append((text, colour))
-            trips = [e.time for e in run.events if e.kind == "trip" and outline["fuses"].get(e.source) == name]
-            if trips:
-                panel.plot(trips, np.interp(trips, run.time, signal), "x", color="black", label="trips", zorder=3)
-        for limiter, times in spans.items():
-            name = titled(limiter.removesuffix("_limiter")) if len(outline["limiters"]) > 1 else ""
-            shading = PolyCollection([[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in times], linewidth=0)
-            kept.spans.append((_joined(label, name), colour if len(group) == 1 else GREY, shading))
-            panel.add_collection(shading, autolim=False)
-        kept.runs += 1
-        while kept.redrawn:
-            kept.redrawn.pop().remove()
-        _draw_levels(panel)
-        raised = _draw_spans(panel, panel is axes[0], alone=kept.runs == 1 and len(outline["limiters"]) == 1)
-        if common == "time_to_trip":
+    # Where panels have several signals, as for the drives of a robot, each drive keeps one style in all of them.
+    prefixes = [prefix for names in groups if len(names) > 1 for prefix in _split_names(names).prefixes]
+    style_numbers = {prefix: number for number, prefix in enumerate(dict.fromkeys(prefixes))}
+    for panel, names in zip(axes, groups, strict=True):
+        drawing = _Panel(panel, run, outline, label, is_first=panel is axes[0])
+        colours = drawing.add_signals(names, style_numbers)
+        drawing.add_limited_spans(colours[0] if len(names) == 1 else GREY)
+        legend_height = drawing.redraw_annotations()
+
+        shared_words = _split_names(names).suffix
+        if shared_words == "time_to_trip":  # it spans many decades
             panel.set_yscale("log")
         panel.margins(x=0)
-        units = ", ".join(filter(None, dict.fromkeys(run.units[name] for name in group)))
-        name = common or ", ".join(group) * (len(group) < 3)
-        finish(panel, "time (s)" if panel is axes[-1] else "", titled(name, units).strip(), raised)
+        quantity = shared_words or (", ".join(names) if len(names) < 3 else "")
+        units = ", ".join(dict.fromkeys(run.units[name] for name in names if run.units[name]))
+        finish(panel, "time (s)" if panel is axes[-1] else "", titled(quantity, units).strip(), legend_height)
     caption(axes[0], run.description, label)
     return returned(axes)
 
 
-def _joined(label: object, name: str) -> str:
-    return name if label is None else f"{label} {name}".strip()
+class _Outline(NamedTuple):
+    """What the roles of a run's blocks say about its signals."""
+
+    fuses: Mapping[str, str]  # the temperature signal of each fuse, by its block's name
+    currents: Sequence[str]
+    duties: Sequence[str]
+    limiters: Mapping[str, bool]  # whether each is engaged at the end, by its block's name
 
 
-def _outline(run: Run) -> Any:
-    """What the roles of the run's blocks say. One stored by version 0.1 has only our own blocks' names to go by."""
+def _outline(run: Run) -> _Outline:
     if run._outline is not None:
-        return run._outline
-    owners = [name.removesuffix("fuse_temperature") for name in run.signals if name.endswith("fuse_temperature")]
-    return {
-        "fuses": {f"{owner}fuse": f"{owner}fuse_temperature" for owner in owners},
-        "currents": [f"{owner}current" for owner in owners if f"{owner}current" in run],
-        "duties": [f"{owner}duty" for owner in owners if f"{owner}duty" in run],
-        "estimates": {f"{owner}fuse_temperature": f"{owner}estimated_temperature" for owner in owners},
-        "limiters": {event.source: False for event in run.events if event.kind in ("engage", "release")},
-    }
+        return _Outline(*(run._outline[key] for key in _Outline._fields))
+    # A run that version 0.1 stored has no roles, but then it can have only our own blocks, whose names are known.
+    prefixes = [name.removesuffix("fuse_temperature") for name in run.signals if name.endswith("fuse_temperature")]
+    return _Outline(
+        fuses={f"{prefix}fuse": f"{prefix}fuse_temperature" for prefix in prefixes},
+        currents=[f"{prefix}current" for prefix in prefixes if f"{prefix}current" in run],
+        duties=[f"{prefix}duty" for prefix in prefixes if f"{prefix}duty" in run],
+        limiters={event.source: False for event in run.events if event.kind in ("engage", "release")},
+    )
 
 
-def _parted(names: list[str]) -> tuple[list[str], str]:
-    """What each name has of its own, and the words that all end in."""
-    words, count = [name.split("_") for name in names], 0
-    while all(count < len(own) and own[-1 - count] == words[0][-1 - count] for own in words):
-        count += 1
-    return ["_".join(own[: len(own) - count]) for own in words], "_".join(words[0][len(words[0]) - count :])
+def _panel_signals(run: Run, outline: _Outline, signals: Sequence[str | Sequence[str]] | None) -> list[list[str]]:
+    """The names of the signals in each panel, checked before anything is drawn."""
+    if signals is None:
+        usual = [list(outline.fuses.values()), outline.currents, outline.duties]
+        signals = [names for names in usual if names] or list(run.signals)[-3:]
+    items = [signals] if isinstance(signals, str) else signals
+    groups = [[item] if isinstance(item, str) else list(item) for item in items]
+    if not groups or not all(groups):
+        raise ValueError(f"signals must name at least one signal for each panel, got {signals!r}")
+    for names in groups:
+        for name in names:
+            if name not in run:
+                raise KeyError(check.unknown("signal", name, run.signals))
+    return groups
 
 
-def _limited_spans(run: Run, ends_engaged: dict[str, bool]) -> dict[str, Any]:
-    """When each limiter that acts at all begins and ends to. It may be engaged from the start, with no event."""
-    spans = {}
-    for limiter, engaged in ends_engaged.items():
-        flips = [event for event in run.events if event.source == limiter]
-        times = [run.time[0]] * (flips[0].kind == "release" if flips else engaged) + [event.time for event in flips]
-        if times:
-            spans[limiter] = np.reshape(times + [run.time[-1]] * (len(times) % 2), (-1, 2))
-    return spans
+class _SplitNames(NamedTuple):
+    """Names such as "left_current" and "right_current", as ["left", "right"] and "current"."""
+
+    prefixes: list[str]
+    suffix: str
 
 
-def _draw_levels(panel: Axes) -> None:
-    """A level that not all curves share says whose it is, and has its colour."""
-    kept = memo(panel)
-    curves = sum(hasattr(line, "_ptcdrive_look") for line in panel.lines)
-    for (name, value), owners in kept.levels.items():
-        names = list(dict.fromkeys(text for text, _ in owners if text))
-        whose = ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} more"
-        shared = len(owners) >= curves
-        colour = GREY if shared or len(owners) > 1 else owners[0][1]
-        kept.redrawn += threshold(panel, value, name if shared or not whose else f"{name}: {whose}", colour)
+def _split_names(names: Sequence[str]) -> _SplitNames:
+    """Split off the words in which all the names end."""
+    words = [name.split("_") for name in names]
+    suffix: list[str] = []
+    while all(words) and len({own[-1] for own in words}) == 1:
+        suffix.insert(0, words[0][-1])
+        words = [own[:-1] for own in words]
+    return _SplitNames(["_".join(own) for own in words], "_".join(suffix))
 
 
-def _draw_spans(panel: Axes, first: bool, alone: bool) -> float:
-    """Shade behind a lone limiter's curves, or give each a bar above the first panel. Returns the points they take."""
-    kept = memo(panel)
-    root: Any = panel.figure.figure  # pyright: ignore[reportOptionalMemberAccess]
-    axes: Any = panel.transAxes
-    above = Affine2D().scale(1 / 72) + root.dpi_scale_trans + ScaledTranslation(0, 1, axes)
-    across = blended_transform_factory(panel.transAxes, above)
-    for lane, (name, colour, shading) in enumerate(reversed(kept.spans)):
-        if alone:
-            shading.set(transform=panel.get_xaxis_transform(), facecolor=GREY, alpha=0.12, zorder=0.6)
-            shading.set_label("limited" if first else None)
-        elif first:
-            low, high = _LANE * lane + 3, _LANE * (lane + 1)
-            bar = blended_transform_factory(panel.transData, Affine2D().scale(1, high - low).translate(0, low) + above)
-            shading.set(transform=bar, facecolor=colour, alpha=1.0, label=None, in_layout=False)
-            shading.set_clip_box(TransformedBbox(Bbox([[0, low], [1, high]]), across))
-            place: Any = {"xycoords": across, "xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-            text = literal(f"limited: {name}" if name else "limited")
-            kept.redrawn.append(panel.annotate(text, (1, (low + high) / 2), color=GREY, fontsize="x-small", **place))
+class _Curve(NamedTuple):
+    name: str
+    colour: Any
+
+
+class _RunsSoFar(AxesRecord):
+    """What the runs on one panel have added. Each further run changes how all of it is best shown."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.count = 0
+        self.thresholds: dict[tuple[str, float], list[_Curve]] = {}  # the curves that have each (name, value)
+        self.shadings: list[Shading] = []
+        self.annotations: list[Artist] = []  # those that the next run will replace
+
+
+class _Panel:
+    """Adds one run to one panel."""
+
+    def __init__(self, ax: Axes, run: Run, outline: _Outline, label: str | None, is_first: bool) -> None:
+        self.ax = ax
+        self.run = run
+        self.outline = outline
+        self.label = label
+        self.is_first = is_first
+        self.runs = record_of(ax, _RunsSoFar)
+        self.runs.count += 1
+
+    def _with_label(self, name: str) -> str:
+        return name if self.label is None else f"{self.label} {name}".strip()
+
+    def add_signals(self, names: Sequence[str], style_numbers: Mapping[str, int]) -> list[Any]:
+        """Draw each signal with its trips, and note its thresholds. Returns the curves' colours."""
+        run, several = self.run, len(names) > 1
+        colours = []
+        for name, prefix in zip(names, _split_names(names).prefixes, strict=True):
+            text = self._with_label(titled(prefix))
+            number = style_numbers[prefix] if several and self.runs.count == 1 else None
+            in_legend = entry(text) if several or self.is_first else None
+            colours.append(curve(self.ax, run.time, run[name], number, linewidth=1.4, label=in_legend).get_color())
+            for name_and_value in run.thresholds.get(name, {}).items():
+                self.runs.thresholds.setdefault(name_and_value, []).append(_Curve(text, colours[-1]))
+            trips = [e.time for e in run.events if e.kind == "trip" and self.outline.fuses.get(e.source) == name]
+            if trips:
+                self.ax.plot(trips, np.interp(trips, run.time, run[name]), "x", color="black", label=TRIPS, zorder=3)
+        return colours
+
+    def add_limited_spans(self, colour: Any) -> None:
+        limiters = self.outline.limiters
+        for limiter, engaged_at_end in limiters.items():
+            if spans := limited_spans(self.run, limiter, engaged_at_end):
+                name = titled(limiter.removesuffix("_limiter")) if len(limiters) > 1 else ""
+                self.runs.shadings.append(add_shading(self.ax, spans, self._with_label(name), colour))
+
+    def redraw_annotations(self) -> float:
+        """Show the thresholds and the spans of all runs so far. Returns the points that they take above the panel."""
+        runs = self.runs
+        while runs.annotations:
+            runs.annotations.pop().remove()
+        for (name, value), curves in runs.thresholds.items():
+            runs.annotations += self._draw_threshold(name, value, curves)
+
+        if runs.count == 1 and len(self.outline.limiters) == 1:
+            for shading in runs.shadings:
+                shade_behind(self.ax, shading, in_legend=self.is_first)
+        elif self.is_first:
+            runs.annotations += draw_bars(self.ax, runs.shadings)
+            return BAR_PITCH * len(runs.shadings)
         else:
-            shading.set_visible(False)
-    return _LANE * len(kept.spans) * (first and not alone)
+            for shading in runs.shadings:
+                shading.rectangles.set_visible(False)
+        return 0.0
+
+    def _draw_threshold(self, name: str, value: float, curves: Sequence[_Curve]) -> list[Artist]:
+        """A threshold that not all curves share says whose it is. If it is one curve's alone, it has that colour."""
+        if len(curves) >= len(curve_numbers(self.ax)):
+            return threshold(self.ax, value, name)
+        owners = list(dict.fromkeys(one.name for one in curves if one.name))
+        if len(owners) > 2:
+            name = f"{name}: {owners[0]} and {len(owners) - 1} more"
+        elif owners:
+            name = f"{name}: {', '.join(owners)}"
+        return threshold(self.ax, value, name, curves[0].colour if len(curves) == 1 else GREY)
 
 
-def plot_step(step: StepResponse, *, ax: Any = None) -> Any:
-    """The linear step response, over the nonlinear one."""
+def plot_step(step: StepResponse, *, ax: Axes | None = None) -> Axes:
+    """Plot the linear model's step response over that of the full, nonlinear model.
+
+    Parameters
+    ----------
+    step : StepResponse
+        The result of `step_response`.
+    ax : Axes, optional
+        By default there is a new figure.
+
+    Returns
+    -------
+    Axes
+    """
     check.instance("step", step, StepResponse)
     (panel,) = panels(ax, 1)
     panel.plot(step.time, step.nonlinear, color=BLUE, linewidth=3, alpha=0.55, label="nonlinear")
     panel.plot(step.time, step.linear, "--", color="black", linewidth=1.2, label="linear")
     if step.trip_time is not None:
         height = np.interp(step.trip_time, step.time, step.nonlinear)
-        panel.plot(step.trip_time, height, "x", color="black", label="trips")
+        panel.plot(step.trip_time, height, "x", color="black", label=TRIPS)
     panel.ticklabel_format(axis="y", style="plain", useOffset=False)
-    size, unit = signed(step.size, step.input_unit), step.output_unit
-    finish(panel, f"time (s) after {size} in {titled(step.input)}", "Δ " + titled(step.output, unit))
+    xlabel = f"time (s) after {signed(step.size, step.input_unit)} in {titled(step.input)}"
+    finish(panel, xlabel, f"Δ {titled(step.output, step.output_unit)}")
     caption(panel, step.description)
     return panel
 
 
-def plot_waveform(waveform: Waveform | CapacitorRipple, *, ax: Any = None, label: str | None = None) -> Any:
-    """Two PWM periods of the motor's current from `pwm_waveform`, or of the capacitor's from `capacitor_ripple`."""
+def plot_waveform(waveform: Waveform | CapacitorRipple, *, ax: Axes | None = None, label: str | None = None) -> Axes:
+    """Plot two PWM periods of a current.
+
+    Parameters
+    ----------
+    waveform : Waveform or CapacitorRipple
+        The motor's current from `pwm_waveform`, or the capacitor's from `capacitor_ripple`.
+    ax : Axes, optional
+        By default there is a new figure.
+    label : str, optional
+        The curve's name in the legend.
+
+    Returns
+    -------
+    Axes
+    """
     check.instance("waveform", waveform, Waveform, CapacitorRipple)
     (panel,) = panels(ax, 1)
-    time = waveform.time / waveform.time[-1]
-    curve(panel, np.append(time, time + 1), np.tile(waveform.current, 2), label=entry(label))
-    finish(panel, "time (PWM periods)", f"{'motor' if isinstance(waveform, Waveform) else 'capacitor'} current (A)")
+    periods = waveform.time / waveform.time[-1]
+    curve(panel, np.append(periods, periods + 1), np.tile(waveform.current, 2), label=entry(label))
+    part = "motor" if isinstance(waveform, Waveform) else "capacitor"
+    finish(panel, "time (PWM periods)", f"{part} current (A)")
     caption(panel, waveform.description, label)
     return panel

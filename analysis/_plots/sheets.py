@@ -1,31 +1,55 @@
-"""What a block diagram shows: a system's real wiring, as a row of blocks for each owner."""
+"""What a block diagram shows, read from the connection matrices of a python-control interconnection.
 
+A sheet is one row of boxes with the wires between them. A drive has one sheet. A robot has one for each of its drives,
+banks and links, and those that are wired alike share one. `layout.py` gives a sheet its coordinates.
+"""
+
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import control
 import numpy as np
 
 from ...blocks import roles
+from ...blocks._framework.checks import Array
+from ...blocks._framework.node import Node
 from ...blocks._physics.summation import CURRENT_SUM
 
-BANDS = ("", "firmware", "firmware and plant", "plant")  # from left to right; "" is for a block that does not say
-_FEW_OUTPUTS = 8
+FIRMWARE, MIXED, PLANT, UNKNOWN = "firmware", "firmware and plant", "plant", ""
+_BAND_ORDER = (UNKNOWN, FIRMWARE, MIXED, PLANT)  # from left to right
+_FEW_OUTPUTS = 8  # chosen by eye; of more outputs than this, only the main ones are drawn
+
+LEFT_EDGE = -1  # the position of a sheet's inputs; that of its outputs is the number of its boxes
 
 
 class Box(NamedTuple):
+    """A block."""
+
     name: str
-    band: str
-    sums: bool
+    band: str  # one of _BAND_ORDER
+    is_sum: bool
+
+
+class Target(NamedTuple):
+    """Where a wire ends."""
+
+    position: int
+    sign: str  # the sign or gain that is written at the arrow, if any
 
 
 class Wire(NamedTuple):
-    """Its ends are places in a row of n boxes. The left edge of the sheet is −1, and the right edge n."""
+    """A signal. Its source and its targets are positions in the row of boxes, counted from 0."""
 
     label: str
     source: int
-    targets: tuple[tuple[int, str], ...]  # each with the sign or gain that is written at it
+    targets: tuple[Target, ...]
+
+    @property
+    def positions(self) -> list[int]:
+        """Those of all its ends, the source first."""
+        return [self.source, *(target.position for target in self.targets)]
 
 
 class Sheet(NamedTuple):
@@ -33,100 +57,150 @@ class Sheet(NamedTuple):
     wires: tuple[Wire, ...]
 
 
-def sheets(diagram: Any) -> dict[Sheet, list[str]]:
-    """Each different sheet, with the parts of a robot that are wired so. A signal between two leaves by the edges."""
-    members = defaultdict(list)
-    for k, block in enumerate(diagram.syslist):
-        members[block.node.owner if hasattr(block, "node") else ""].append(k)
-    found: dict[Sheet, list[str]] = {}
+class _Signal(NamedTuple):
+    """A signal of the whole diagram. A block is given by its index in ``syslist``."""
+
+    label: str
+    source: int | None  # None for an input of the diagram
+    readers: list[tuple[int, str]]  # each block that it feeds, with the sign or gain
+    outputs: list[tuple[str, str]]  # each output of the diagram that is drawn for it, with the sign or gain
+
+
+def sheets(diagram: control.InterconnectedSystem) -> dict[Sheet, list[str]]:
+    """Each different sheet of a diagram, with the names of the robot's parts that are wired so."""
+    blocks_by_owner = defaultdict(list)
+    for index, block in enumerate(diagram.syslist):
+        node = _node(block)
+        blocks_by_owner[node.owner if node else ""].append(index)
     signals = list(_signals(diagram))
-    for owner, own in members.items():
-        found.setdefault(_sheet(diagram, signals, owner, own), []).append(owner)
-    return found
+    owners_by_sheet = defaultdict(list)
+    for owner, indices in blocks_by_owner.items():
+        owners_by_sheet[_sheet(diagram.syslist, signals, owner, indices)].append(owner)
+    return dict(owners_by_sheet)
 
 
-def _sheet(diagram: Any, signals: list[Any], owner: str, own: list[int]) -> Sheet:
-    bands = {k: _band(diagram.syslist[k]) for k in own}
-    # Plant that is listed ahead of the firmware, as a sensor is, goes last so as not to part the clamp from the bridge.
-    first_firmware = min((k for k in own if bands[k] == "firmware"), default=-1)
-    readers = {k: {to for _, source, targets, _ in signals if source == k for to, _ in targets} for k in own}
-    senses = {k for k in own if readers[k] and all(bands.get(to) == "firmware" for to in readers[k])}
-    own = sorted(
-        own, key=lambda k: (BANDS.index(bands[k]), bands[k] == "plant" and (k in senses or k < first_firmware))
-    )
-    places, prefix, wires = {k: place for place, k in enumerate(own)}, f"{owner}_" * bool(owner), []
-    for label, source, targets, exported in signals:
-        here = [(places[k], sign) for k, sign in targets if k in places]
-        leaving = {name: (len(own), sign) for name, sign in exported} if source in places else {}
-        if source in places and len(here) < len(targets):
-            leaving.setdefault(label, (len(own), ""))
-        here += [leaving.pop(label)] if label in leaving else []
-        for name, ends in [(label, here), *((name, [end]) for name, end in leaving.items())]:
-            if ends:
-                wires.append(Wire(name.removeprefix(prefix), places.get(source, -1), tuple(ends)))
-    blocks = [diagram.syslist[k] for k in own]
-    boxes = (
-        Box(b.name.removeprefix(prefix), bands[k], _signs(b) is not None) for k, b in zip(own, blocks, strict=True)
-    )
+def _node(block: Any) -> Node | None:
+    """What a block has declared, or None for a plain python-control system."""
+    return getattr(block, "node", None)
+
+
+def _sheet(blocks: Sequence[Any], signals: list[_Signal], owner: str, indices: list[int]) -> Sheet:
+    """The sheet of one part. Its name is left off its own signals, so that like parts give equal sheets."""
+    prefix = f"{owner}_" if owner else ""
+    order = _left_to_right(blocks, signals, indices)
+    positions = {index: position for position, index in enumerate(order)}
+    boxes = [Box(blocks[k].name.removeprefix(prefix), _band(blocks[k]), _weights(blocks[k]) is not None) for k in order]
+    wires = []
+    for signal in signals:
+        source = LEFT_EDGE if signal.source is None else positions.get(signal.source, LEFT_EDGE)
+        for label, targets in _targets(signal, positions).items():
+            wires.append(Wire(label.removeprefix(prefix), source, tuple(targets)))
     return Sheet(tuple(boxes), tuple(sorted(wires)))
 
 
+def _left_to_right(blocks: Sequence[Any], signals: list[_Signal], indices: list[int]) -> list[int]:
+    """The blocks by band, and then in the diagram's own order. Sensors go last, to keep clamp and bridge together."""
+    bands = {index: _band(blocks[index]) for index in indices}
+    first_firmware = min((index for index in indices if bands[index] == FIRMWARE), default=-1)
+
+    def is_sensor(index: int) -> bool:
+        readers = [reader for signal in signals if signal.source == index for reader, _ in signal.readers]
+        feeds_only_firmware = bool(readers) and all(bands.get(reader) == FIRMWARE for reader in readers)
+        return bands[index] == PLANT and (feeds_only_firmware or index < first_firmware)
+
+    return sorted(indices, key=lambda index: (_BAND_ORDER.index(bands[index]), is_sensor(index)))
+
+
+def _targets(signal: _Signal, positions: dict[int, int]) -> dict[str, list[Target]]:
+    """Where a signal goes on one sheet, by the label of each wire that it needs there."""
+    inside = [Target(positions[reader], sign) for reader, sign in signal.readers if reader in positions]
+    wires = {signal.label: inside} if inside else {}
+    if signal.source in positions:
+        leaving = dict(signal.outputs)
+        if len(inside) < len(signal.readers):  # another sheet reads it
+            leaving.setdefault(signal.label, "")
+        for label, sign in leaving.items():
+            wires.setdefault(label, []).append(Target(len(positions), sign))
+    return wires
+
+
 def _band(block: Any) -> str:
+    """Whether a block is firmware or plant. A continuous python-control system does not say."""
     if isinstance(block, control.InterconnectedSystem):
-        inner = set(map(_band, block.syslist)) - {""}
-        return "firmware and plant" if len(inner) > 1 else next(iter(inner), "")
-    if not hasattr(block, "node"):
-        return "firmware" if block.isdtime(strict=True) else ""
-    node = block.node
-    return "firmware" if node.firmware else "plant" if node.system is None else _band(node.system)
+        inner = set(map(_band, block.syslist)) - {UNKNOWN}
+        return MIXED if len(inner) > 1 else next(iter(inner), UNKNOWN)
+    node = _node(block)
+    if node is None:
+        return FIRMWARE if block.isdtime(strict=True) else UNKNOWN
+    if node.firmware:
+        return FIRMWARE
+    return PLANT if node.system is None else _band(node.system)
 
 
-def _signs(block: Any) -> Any:
-    """The weight of each input, if the block only adds them up."""
-    if node := getattr(block, "node", None):
+def _weights(block: Any) -> Array | None:
+    """The weight of each input, if the block only adds them up; otherwise None."""
+    if node := _node(block):
         if node.system is None:
-            return np.ones(block.ninputs) if node.calls == CURRENT_SUM.calls else None
+            return np.ones(block.ninputs) if node.calls == CURRENT_SUM.calls else None  # TRANSITIONAL
         block = node.system
-    static = isinstance(block, control.StateSpace) and not block.nstates and block.noutputs == 1
-    return block.D[0] if static and (block.ninputs or 0) > 1 else None
+    is_static = isinstance(block, control.StateSpace) and not block.nstates
+    return block.D[0] if is_static and block.noutputs == 1 and (block.ninputs or 0) > 1 else None
 
 
-def _signals(diagram: Any) -> Iterator[tuple[str, int | None, list[tuple[int, str]], list[tuple[str, str]]]]:
-    """Each signal's label and block, the blocks that it feeds, and the outputs that it is shown as."""
+def _signals(diagram: Any) -> Iterator[_Signal]:
+    """The diagram's inputs, and then each output of each block. These are the columns of the matrices below."""
     blocks = diagram.syslist
-    block_of = [k for k, block in enumerate(blocks) for _ in range(block.ninputs)]
-    feeds = np.hstack([diagram.input_map, diagram.connect_map])
-    summed = np.count_nonzero(feeds, axis=1) > 1
-    for block, first in zip(blocks, diagram.input_offset, strict=True):
-        if (signs := _signs(block)) is not None:
-            feeds[first : first + block.ninputs] *= signs[:, None]
-            summed[first : first + block.ninputs] = True
-    # An output may also be a block's input, which is then shown as the signals that feed it.
-    direct, tapped = np.hsplit(diagram.output_map, [diagram.connect_map.shape[1]])
-    exports = np.hstack([np.zeros((len(direct), diagram.ninputs)), direct])
-    if tapped.size:
-        exports += tapped @ np.hstack([diagram.input_map, diagram.connect_map])
     sources: list[tuple[str, int | None]] = [(label, None) for label in diagram.input_labels]
-    sources += [(label, k) for k, block in enumerate(blocks) for label in block.output_labels]
-    feeding = {k for (_, k), column in zip(sources, feeds.T, strict=True) if column.any()}
-    # A drive gives out every signal that it has.
-    every = diagram.noutputs > _FEW_OUTPUTS and all(hasattr(block, "node") for block in blocks)
-    for (label, k), fed, given in zip(sources, feeds.T, exports.T, strict=True):
-        targets = [(block_of[row], _written(fed[row], summed[row])) for row in np.flatnonzero(fed)]
-        shown = k is not None and (not every or k not in feeding or label in _principal(blocks[k].node))
-        rows = np.flatnonzero(given * shown)
-        outputs = [(diagram.output_labels[r], _written(given[r], np.count_nonzero(exports[r]) > 1)) for r in rows]
-        yield label, k, list(dict.fromkeys(targets)), outputs
+    sources += [(label, index) for index, block in enumerate(blocks) for label in block.output_labels]
+    reader_of_row = [index for index, block in enumerate(blocks) for _ in range(block.ninputs)]
+
+    # Axes: (the blocks' inputs, signals). The weights of a summing junction are written at its arrows.
+    feeds = np.hstack([diagram.input_map, diagram.connect_map])
+    exports = _output_gains(diagram, feeds)
+    input_is_sum = np.count_nonzero(feeds, axis=1) > 1
+    output_is_sum = np.count_nonzero(exports, axis=1) > 1
+    for block, first in zip(blocks, diagram.input_offset, strict=True):
+        if (weights := _weights(block)) is not None:
+            feeds[first : first + block.ninputs] *= weights[:, None]
+            input_is_sum[first : first + block.ninputs] = True
+
+    # A drive has every signal as an output, which would bury its diagram.
+    main_outputs_only = diagram.noutputs > _FEW_OUTPUTS and all(map(_node, blocks))
+    feeding_blocks = {source for (_, source), column in zip(sources, feeds.T, strict=True) if column.any()}
+
+    def output_is_drawn(label: str, source: int | None) -> bool:
+        if source is None:
+            return False
+        return not main_outputs_only or source not in feeding_blocks or label in _main_outputs(blocks[source].node)
+
+    for (label, source), into_inputs, into_outputs in zip(sources, feeds.T, exports.T, strict=True):
+        readers = [(reader_of_row[k], _sign(into_inputs[k], input_is_sum[k])) for k in np.flatnonzero(into_inputs)]
+        drawn = np.flatnonzero(into_outputs) if output_is_drawn(label, source) else []
+        outputs = [(diagram.output_labels[k], _sign(into_outputs[k], output_is_sum[k])) for k in drawn]
+        yield _Signal(label, source, list(dict.fromkeys(readers)), outputs)
 
 
-def _written(gain: float, summed: Any) -> str:
+def _output_gains(diagram: Any, feeds: Array) -> Array:
+    """The gain from each signal to each of the diagram's outputs. Axes: (outputs, signals)."""
+    # python-control lets an output also be a block's input. That is shown as the signals which feed the input.
+    from_outputs, from_inputs = np.hsplit(diagram.output_map, [diagram.connect_map.shape[1]])
+    gains = np.hstack([np.zeros((len(from_outputs), diagram.ninputs)), from_outputs])
+    return gains + from_inputs @ feeds if from_inputs.size else gains
+
+
+def _sign(gain: float, is_sum: bool) -> str:
+    """What is written at an arrow: a gain other than 1, and a sign if it is negative or goes into a sum."""
+    text = f"{gain:+.3g}" if is_sum else f"{gain:.3g}"
     if abs(gain) == 1:
-        return "−" if gain < 0 else "+" * bool(summed)
-    return f"{gain:{'+' * bool(summed)}.3g}".replace("-", "−", int(gain < 0))
+        text = text.removesuffix("1")
+    return re.sub("^-", "−", text)
 
 
-def _principal(node: Any) -> list[str]:
-    """A fuse's temperature, and a shaft's speed."""
-    ports = [fuse.temperature] if (fuse := node.role(roles.Fuse)) else []
-    ports += [port for port, unit in node.outputs.items() if unit == "rad/s" and node.role(roles.Shaft)]
+def _main_outputs(node: Node) -> list[str]:
+    """The labels of a fuse's temperature and of a shaft's speed."""
+    ports = []
+    if fuse := node.role(roles.Fuse):
+        ports.append(fuse.temperature)
+    if node.role(roles.Shaft):
+        ports += [port for port, unit in node.outputs.items() if unit == "rad/s"]
     return [node.label(port) for port in ports]

@@ -1,15 +1,21 @@
-"""Text in figures: users' own, which must stay as they wrote it, and the caption that says what a figure is of."""
+"""Text in figures: labels that stay as the user wrote them, and the caption that says what a figure shows."""
 
 import re
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from ...systems._describe import SEPARATOR
 
-GUARD = "\N{ZERO WIDTH SPACE}"  # before a leading _, which would hide a label from the legend
+# matplotlib leaves a label that starts with "_" out of the legend. This goes before one, and `finish` removes it.
+UNDERSCORE_ESCAPE = "\N{ZERO WIDTH SPACE}"
+
+# Chosen by eye, for `_make_room`.
+_GAP_ABOVE_CAPTION, _GAP_AT_RIGHT = 4, 12  # pixels
+_SMALLEST_PLOT = 0.3  # of the figure's width and height
 
 
 def literal(text: object) -> str:
@@ -18,71 +24,107 @@ def literal(text: object) -> str:
 
 
 def entry(text: object) -> str | None:
-    """A legend's label that matplotlib will neither parse nor hide."""
+    """A legend's label that matplotlib will neither parse nor hide. None if there is no text."""
     if text is None or text == "":
         return None
-    return GUARD * str(text).startswith("_") + literal(text)
+    label = literal(text)
+    return UNDERSCORE_ESCAPE + label if label.startswith("_") else label
 
 
 def titled(name: str, unit: str = "") -> str:
-    """A signal's name in words, with its unit."""
-    return re.sub(r"(?<=[^_])_(?=[^_])", " ", name) + (f" ({unit})" if unit else "")
+    """A signal's name in words, with its unit, as in "fuse temperature (°C)"."""
+    words = re.sub(r"(?<=[^_])_(?=[^_])", " ", name)
+    return f"{words} ({unit})" if unit else words
 
 
 def signed(value: float, unit: str = "") -> str:
-    return f"{value:+.3g} {unit}".strip().replace("-", "−", value < 0)
+    """A number with its sign, which is a true minus if it is negative."""
+    return re.sub("^-", "−", f"{value:+.3g} {unit}".strip())
 
 
-class Memo(Artist):
-    """What our plots have put on an axes. It draws nothing, and goes when the axes is cleared."""
+def root_figure(ax: Axes) -> Figure:
+    """The whole figure, also for axes within a subfigure."""
+    return ax.figure.figure  # pyright: ignore[reportOptionalMemberAccess]
+
+
+class AxesRecord(Artist):
+    """What earlier plots have put on an axes. It is kept as an invisible artist, so that ``ax.clear()`` removes it."""
 
     def __init__(self) -> None:
         super().__init__()
         self.set(visible=False, in_layout=False)
-        self.subjects: list[tuple[str | None, str]] = []  # each plot's label and description
-        self.levels: dict[tuple[str, float], list[tuple[str, str]]] = {}  # the label and colour of each owner
-        self.spans: list[tuple[str, str, Any]] = []  # each limiter's name, colour and shading
-        self.runs = 0
-        self.redrawn: list[Artist] = []  # whatever a further run will replace
 
 
-def memo(ax: Axes) -> Memo:
-    found = next((artist for artist in ax.artists if isinstance(artist, Memo)), None)
-    if found is None:
-        ax.add_artist(found := Memo())
-    return found
+R = TypeVar("R", bound=AxesRecord)
+
+
+def record_of(ax: Axes, kind: type[R]) -> R:
+    """The axes' record of one kind, which is added if there is none yet."""
+    for artist in ax.artists:
+        if isinstance(artist, kind):
+            return artist
+    record = kind()
+    ax.add_artist(record)
+    return record
+
+
+class _Subject(NamedTuple):
+    """What one plot shows."""
+
+    label: str
+    phrases: tuple[str, ...]  # such as "vex-393 motor" and "7.2 V supply"
+
+
+class _Subjects(AxesRecord):
+    def __init__(self) -> None:
+        super().__init__()
+        self.subjects: list[_Subject] = []
 
 
 def caption(ax: Axes, description: str, label: object = None) -> None:
-    """Say under the figure what all of its plots are of, and then how each differs. A user's own text there stays."""
+    """Add a plot's description to the caption under its figure, unless the user has put text of their own there.
+
+    The caption's first line has what all the figure's plots share, and a further line has what is each one's own.
+    """
     if not description:
         return
-    memo(ax).subjects.append((None if label is None else str(label), description))
-    figure: Any = ax.figure.figure  # pyright: ignore[reportOptionalMemberAccess]
+    subject = _Subject("" if label is None else str(label), tuple(description.split(SEPARATOR)))
+    record_of(ax, _Subjects).subjects.append(subject)
+    figure = root_figure(ax)
     if figure.get_supxlabel() not in ("", vars(figure).get("_ptcdrive_caption")):
         return
-    memos = (artist for axes in figure.axes for artist in axes.artists if isinstance(artist, Memo))
-    subjects = [(name, text.split(SEPARATOR)) for name, text in dict.fromkeys(s for m in memos for s in m.subjects)]
-    # A plot that has no label, and says only part of what another does, is a view of the same thing.
-    subjects = [
-        (n, own) for n, own in subjects if n or not any(set(own) < set(other) for k, other in subjects if not k)
-    ]
-    common = [phrase for phrase in subjects[0][1] if all(phrase in phrases for _, phrases in subjects)]
-    lines = [SEPARATOR.join(common)]
-    for number, (name, phrases) in enumerate(subjects, 1):
-        if own := [phrase for phrase in phrases if phrase not in common]:
-            lines.append(f"{name or f'plot {number}'}: {SEPARATOR.join(own)}")
-    figure._ptcdrive_caption = text = literal("\n".join(filter(None, lines)))
+    records = [artist for axes in figure.axes for artist in axes.artists if isinstance(artist, _Subjects)]
+    text = literal(_caption_text([subject for record in records for subject in record.subjects]))
+    vars(figure)["_ptcdrive_caption"] = text
     drawn = figure.supxlabel(text, x=0.01, ha="left", fontsize=7.5, color="#333333", wrap=True)
     if figure.get_layout_engine() is None and ax.figure is figure and ax.get_subplotspec():
         _make_room(figure, drawn)
 
 
-def _make_room(figure: Any, drawn: Artist) -> None:
-    """Widen the margins of a user's figure that does not lay itself out, if the caption or a level's name needs it."""
-    taken = Bbox.union([axes.get_tightbbox() for axes in figure.axes if axes.get_subplotspec() and axes.get_visible()])
-    below = max(drawn.get_window_extent().y1 + 4 - taken.y0, 0) / figure.bbox.height
-    beside = max(taken.x1 + 12 - figure.bbox.x1, 0) / figure.bbox.width
+def _caption_text(subjects: list[_Subject]) -> str:
+    # A plot that has no label, and says only part of what another such plot says, is a view of the same thing.
+    unlabelled = [set(subject.phrases) for subject in subjects if not subject.label]
+    distinct = [
+        subject
+        for subject in dict.fromkeys(subjects)
+        if subject.label or not any(set(subject.phrases) < other for other in unlabelled)
+    ]
+    common = [phrase for phrase in distinct[0].phrases if all(phrase in subject.phrases for subject in distinct)]
+    lines = [SEPARATOR.join(common)] if common else []
+    for number, subject in enumerate(distinct, 1):
+        if own := [phrase for phrase in subject.phrases if phrase not in common]:
+            name = subject.label or f"plot {number}"
+            lines.append(f"{name}: {SEPARATOR.join(own)}")
+    return "\n".join(lines)
+
+
+def _make_room(figure: Figure, drawn_caption: Artist) -> None:
+    """Widen the margins of a figure that does not lay itself out, if the caption or a threshold's name needs it."""
+    boxes = [axes.get_tightbbox() for axes in figure.axes if axes.get_subplotspec() and axes.get_visible()]
+    taken = Bbox.union([box for box in boxes if box is not None])
+    below = max(drawn_caption.get_window_extent().y1 + _GAP_ABOVE_CAPTION - taken.y0, 0) / figure.bbox.height
+    beside = max(taken.x1 + _GAP_AT_RIGHT - figure.bbox.x1, 0) / figure.bbox.width
     edges = figure.subplotpars
-    if below + 0.3 < edges.top - edges.bottom and beside + 0.3 < edges.right - edges.left:
+    height_left, width_left = edges.top - edges.bottom - below, edges.right - edges.left - beside
+    if min(height_left, width_left) > _SMALLEST_PLOT:
         figure.subplots_adjust(bottom=edges.bottom + below, right=edges.right - beside)

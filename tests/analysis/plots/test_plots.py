@@ -23,7 +23,17 @@ def test_a_run_shows_units_thresholds_and_limited_spans():
     axes = analysis.plot_run(simulate(CYCLING, STALL), ax=given)
     assert list(axes) == list(given) and dict(plt.rcParams) == settings
     assert [ax.get_ylabel() for ax in axes] == ["fuse temperature (°C)", "current (A)", "duty"]
-    assert texts(axes[0]) == {"trip", "engage", "release"} and all(ax.collections for ax in axes)
+    assert texts(axes[0]) == {"trip"} and all(ax.collections for ax in axes)
+
+
+def test_a_threshold_on_the_estimate_is_drawn_only_against_the_estimate():
+    real, estimate = "fuse_temperature", "estimated_temperature"
+    axes = analysis.plot_run(simulate(CYCLING, STALL), [real, estimate, [real, estimate]])
+    assert [texts(ax) for ax in axes] == [
+        {"trip"},
+        {"engage", "release"},
+        {"trip: fuse", "engage: estimated", "release: estimated"},
+    ]
 
 
 def test_a_robots_fuses_share_a_panel():
@@ -84,9 +94,9 @@ def test_each_of_several_runs_has_its_own_dashes_spans_and_thresholds():
     ax, runs = None, {}
     for name, engage in (("early", 70), ("late", 90)):
         runs[name] = simulate(replace(BARE, limiter=TemperatureLimiter(engage, engage - 10, 0.5)), run_for(30))
-        ax = analysis.plot_run(runs[name], "fuse_temperature", ax=ax, label=name)
+        ax = analysis.plot_run(runs[name], "estimated_temperature", ax=ax, label=name)
     assert labelled(ax, "early").get_linestyle() != labelled(ax, "late").get_linestyle()
-    assert {"trip", "engage: early", "release: late", "limited: early", "limited: late"} <= texts(ax)
+    assert {"engage: early", "release: late", "limited: early", "limited: late"} <= texts(ax)
     for bar, run in zip(ax.collections, runs.values(), strict=True):
         assert [path.vertices[0, 0] for path in bar.get_paths()] == times(run, "engage")
     upper, lower = (bar.get_transform().transform([(0, 0), (0, 1)])[:, 1] for bar in ax.collections)
