@@ -23,12 +23,17 @@ _UNDEFINED = object()
 def is_editable(value: object) -> bool:
     """Whether a value is a plain function or a module, and no part of Python, numpy, scipy or numba."""
     if isinstance(value, FunctionType):
-        module = value.__globals__.get("__name__", "")
+        module = value.__globals__.get("__name__") or ""
     elif isinstance(value, ModuleType):
         module = value.__name__
     else:
         return False
     return module.partition(".")[0] not in _LIBRARIES
+
+
+@lru_cache(maxsize=4096)
+def _disassemble(code: CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
 
 
 @lru_cache(maxsize=4096)
@@ -49,7 +54,7 @@ def instructions(code: CodeType) -> Hashable:
     variadic = code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
     parameters = code.co_argcount, code.co_kwonlyargcount, variadic
     names = code.co_varnames, code.co_names, code.co_freevars, code.co_cellvars
-    steps = tuple((step.opname, operand(step)) for step in dis.get_instructions(code))
+    steps = tuple((step.opname, operand(step)) for step in _disassemble(code))
     return parameters, names, steps, code.co_exceptiontable
 
 
@@ -64,7 +69,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 @lru_cache(maxsize=4096)
 def global_names(code: CodeType) -> tuple[str, ...]:
     """The global and built-in names that a code object reads."""
-    steps = (step for inner in _nested(code) for step in dis.get_instructions(inner))
+    steps = (step for inner in _nested(code) for step in _disassemble(inner))
     return tuple(dict.fromkeys(step.argval for step in steps if step.opname == "LOAD_GLOBAL"))
 
 
@@ -104,7 +109,7 @@ class Fingerprint:
         self.names: set[str] = set()
         self._modules: list[ModuleType] = []
         self._codes: list[CodeType] = []
-        self._bindings: list[tuple[dict[str, Any], str, object]] = []  # a namespace, a name in it, and its value
+        self._bindings: dict[Hashable, tuple[dict[str, Any], str, object]] = {}  # a namespace, a name, its value
 
         parts = [self._describe(roots)]
         attributes_read: set[tuple[int, str]] = set()
@@ -136,14 +141,14 @@ class Fingerprint:
 
         This is far quicker than a new fingerprint, but it does not see a change inside an array or a list.
         """
-        for namespace, name, value in self._bindings:
+        for namespace, name, value in self._bindings.values():
             if namespace.get(name, _UNDEFINED) is not value:
                 return True
         return [function.__code__ for function in self.functions] != self._codes
 
     def _read(self, namespace: dict[str, Any], name: str) -> Hashable:
         value = namespace.get(name, _UNDEFINED)
-        self._bindings.append((namespace, name, value))
+        self._bindings[id(namespace), name] = namespace, name, value
         return self._describe(value)
 
     def _describe_function(self, function: Callable[..., Any]) -> Hashable:
@@ -162,9 +167,9 @@ class Fingerprint:
             if value not in found:
                 found.append(value)
             return type(value).__name__, found.index(value)
-        if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
+        if value is None or isinstance(value, int | float | complex | str | bytes | np.number | np.bool_):
             return type(value).__name__, repr(value.item() if isinstance(value, np.generic) else value)
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray | np.void):
             return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
         if isinstance(value, tuple | list | dict) and id(value) not in containers:
             items = value.items() if isinstance(value, dict) else value

@@ -1,293 +1,360 @@
-"""The fast path: the solver and the package's equations, compiled by numba once for all diagrams.
+"""The compiled path. This is the only file that uses numba, which is an accelerator and never changes a result.
 
-A program reaches the compiled code as a table of integers, so neither a new parameter nor a new wiring compiles
-anything. A user's equation is compiled by itself, and it and a Python block are called through their addresses.
+Three functions are compiled once for all diagrams, and kept in numba's cache on disk: `table.run_routine` with all the
+package's equations, `solver.integrate`, and `evaluate_at_points`. Each is stored under the fingerprint of its code, so
+one version never loads another's. A user's equation is compiled by itself, and is kept in memory under its fingerprint.
+
+Whatever goes wrong here, the caller gets None and one warning, and runs the same code as Python. numba works in a
+thread of its own, since Ctrl-C would be slow to stop it, and can get lost inside it.
 """
 
 import contextlib
+import hashlib
 import importlib
 import importlib.util
-import inspect
+import math
 import sys
 import threading
-import types
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Future, wait
+from functools import cache
 from pathlib import Path
-from typing import Any
+from types import CellType, FunctionType, ModuleType
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from tqdm import tqdm
 
 from ...blocks._framework.declaration import EQUATIONS, signature
-from ...blocks._framework.fingerprint import Fingerprint
-from .buffers import example_buffers
-from .evaluate import evaluate
-from .program import UNSETTLED, Program
+from ...blocks._framework.fingerprint import Fingerprint, global_names, is_editable
+from . import table
+from .buffers import Capacity, Plan, make_buffers
+from .cancellation import raise_if_cancelled
+from .evaluate import evaluate, evaluate_at_points
 from .solver import integrate
+from .table import CompiledModel, Precompiled
 
-# A stage's row: equation, clock, first result, first remembered argument, argument count; then the arguments.
-# The slot before the remembered arguments holds the address of an equation that is not one of the package's.
-_HEADER = 5
-_BY_ADDRESS = 2**31
-_SIGNATURE = "void(CPointer(uint32), CPointer(float64), int64)"
-_OPTIONS = {"error_model": "numpy"}
-_WORTH_IT = 4.0  # s of plain Python, spent or foreseen, in one process
-_LOCK = threading.RLock()
+T = TypeVar("T")
 
-_loaded: list[Callable[..., int]] = []
-_spent = [0.0]
+_ROW_FUNCTION = "int64(CPointer(uint32), CPointer(float64), int64)"  # of a table, the values, and a row or a routine
+# The package's code divides as numpy does, with no check. It allocates nothing, so it needs no reference counts.
+_UNCHECKED = {"error_model": "numpy"}
+_INNER = _UNCHECKED | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# A user's code raises where Python would: at a division by zero, and at an index that is out of range.
+_CHECKED = {"error_model": "python", "boundscheck": True}
+# The functions of `math` that raise in Python where numba's return an infinity or a NaN.
+_RAISING_MATH = frozenset(("acos", "acosh", "asin", "atanh", "cosh", "exp", "expm1", "gamma", "lgamma")) | frozenset(
+    ("log", "log10", "log1p", "log2", "pow", "sinh", "sqrt")
+)
+
+_WAIT = 0.05  # s between looks for a cancellation, while numba works
+_tasks: dict[Hashable, Future[Any]] = {}
+_warned: set[Hashable] = set()
 
 
-@cache
+class CallbackFailed(Exception):
+    """Unwinds the compiled solver after its Python callback has failed. The callback keeps the real exception."""
+
+
+class Solver(NamedTuple):
+    """The compiled functions."""
+
+    run_routine: Any  # a numba cfunc
+    integrate: Callable[..., int]
+    evaluate_at_points: Callable[..., None]
+    equations: dict[Any, tuple[Precompiled, Fingerprint]]  # by function, as it was when it was compiled
+
+    def precompiled(self, function: Any) -> Precompiled | None:
+        """An equation's entry, unless it was not compiled with the solver or has been edited since."""
+        if function not in self.equations:
+            return None
+        entry, fingerprint = self.equations[function]
+        return None if fingerprint.is_rebound() else entry
+
+
 def available() -> bool:
-    """Whether numba is installed, and not turned off by ``NUMBA_DISABLE_JIT=1``."""
-    if importlib.util.find_spec("numba") is None:
-        return False
-    try:
-        return not importlib.import_module("numba").config.DISABLE_JIT
-    except ImportError as error:
-        warnings.warn(f"numba cannot be imported, so simulation will be slow: {error}", stacklevel=2)
-        return False
+    """Whether numba is installed, is not turned off by ``NUMBA_DISABLE_JIT=1``, and has not failed."""
+    return _is_installed() and "build" not in _warned and bool(_run_once("import", _is_enabled, "cannot be imported"))
 
 
-def worth_it(spent: float, foreseen: float) -> bool:
-    """Count some seconds of plain Python. Whether compiling would now pay."""
-    _spent[0] += spent
-    return available() and _spent[0] + min(foreseen, 4 * _spent[0]) > _WORTH_IT
-
-
-def solver(now: bool = False) -> Callable[..., int] | None:
-    """`integrate`, compiled, if it is cached or asked for `now`. Its code is the table from `encode`."""
+def solver(now: bool = False) -> Solver | None:
+    """The compiled functions, if they are in the cache or are wanted `now`, and numba can provide them."""
     if not available():
         return None
-    with _LOCK:
-        if not _loaded and (found := _cached()):
-            _loaded.append(found)
-        if not _loaded and (now or worth_it(0.0, 0.0)):
-            print("ptcdrive: compiling the solver, once; this takes about half a minute", file=sys.stderr, flush=True)
-            try:
-                _loaded.append(_build(cached=True))
-            except Exception:  # no cache folder is writable, or the cache is damaged
-                _loaded.append(_build(cached=False))
-        return _loaded[0] if _loaded else None
+    loaded = _run_once("load", _load, "cannot load the solver")
+    if loaded or not (now or ("build" in _tasks and _tasks["build"].done())):
+        return loaded
+    if "build" not in _tasks:
+        announce("compiling the solver, once; this takes about half a minute")
+    return _run_once("build", lambda: _build(may_compile=True), "cannot compile the solver")
+
+
+def address(function: Any) -> int:
+    """The address of the compiled form of a user's equation as it is now, or 0 if it has to run as Python."""
+    if not isinstance(function, FunctionType):
+        return 0
+    _, types, results, warm_starts = signature(function)
+    key = Fingerprint(function, types, len(results), warm_starts)
+    consequence = f"the equation {function.__name__} runs as Python, since"
+    compiled = _run_once(key, lambda: _compile_equation(function, key.names), "refuses it", consequence)
+    return compiled.address if compiled else 0
+
+
+def announce(message: str) -> None:
+    """Print a line on the standard error, above any progress bar."""
+    tqdm.write(f"ptcdrive: {message}", file=sys.stderr)
 
 
 @cache
-def _kinds() -> dict[Any, int]:
-    return {f: kind for kind, f in enumerate(sorted(EQUATIONS, key=lambda f: (f.__module__, f.__name__)))}
+def _is_installed() -> bool:
+    return importlib.util.find_spec("numba") is not None
 
 
-@lru_cache(maxsize=256)
-def encode(program: Program, by_address: frozenset[int]) -> tuple[NDArray[np.uint32], list[int], int]:
-    """The table; where each stage's remembered arguments start; and how many values it needs.
+def _numba(module: str = "") -> Any:
+    return importlib.import_module(f"numba.{module}" if module else "numba")
 
-    The table has how often to repeat, where each routine starts, and then the rows.
+
+def _is_enabled() -> bool:
+    return not _numba().config.DISABLE_JIT
+
+
+def _run_once(
+    key: Hashable, work: Callable[[], T], failure: str, consequence: str = "simulation runs as slow Python, since"
+) -> T | None:
+    """The result of some work, which is done once for each key, in another thread. If it raises, warn once.
+
+    If the wait is interrupted the work goes on, and a later call takes up its result.
     """
-    rows, places, size = [], [], program.size
-    for k, stage in enumerate(program.stages):
-        kind, count = _BY_ADDRESS if k in by_address else _kinds()[stage.function], len(stage.arguments)
-        rows.append([kind, stage.clock, stage.results.start, size + 1, count, *stage.arguments])
-        places.append(size + 1)
-        size += 1 + count
-    bodies = [[word for k in routine for word in rows[k]] for routine in program.routines]
-    starts = np.cumsum([len(bodies) + 2, *map(len, bodies)])
-    repeats = len(rows) + 1 if program.cyclic else 0
-    return np.concatenate([[repeats], starts, *bodies]).astype(np.uint32), places, size
+    task = _tasks.get(key)
+    if task is None:
+        new: Future[T] = Future()
+        thread = threading.Thread(target=_fulfil, args=(new, work), name="ptcdrive compiler", daemon=True)
+        task = _tasks.setdefault(key, new)
+        if task is new:
+            thread.start()
+    while not task.done():
+        raise_if_cancelled()
+        wait([task], _WAIT)
+    error = task.exception()
+    if error is None:
+        return task.result()
+    if key not in _warned:
+        _warned.add(key)
+        reasons = (line for line in str(error).splitlines() if line and not line.startswith("Failed in"))
+        warnings.warn(f"{consequence} numba {failure}: {next(reasons, repr(error))}", stacklevel=2)
+    return None
 
 
-@lru_cache(maxsize=256)
-def foreign_stages(program: Program) -> frozenset[int]:
-    """The numbers of the stages that are not among the compiled equations."""
-    return frozenset(k for k, stage in enumerate(program.stages) if stage.function not in _kinds())
-
-
-def address(function: Any) -> int | None:
-    """That of a user's equation, compiled; or None if it cannot be."""
-    if not inspect.isfunction(function):
-        return None
-    with _LOCK:
-        # numba freezes the globals that a function reads, so a change in one must compile it again.
-        compiled = _user_equation(function, tuple(_frozen(value) for f in _reached([function]) for value in _read(f)))
-    return compiled.address if compiled else None
-
-
-@cache  # which also keeps the code alive
-def _user_equation(function: Callable[..., Any], frozen: object) -> Any:
-    numba = importlib.import_module("numba")
-    scopes = {f: dict(f.__globals__) for f in _reached([function])}
-    jitted = {
-        f: numba.njit(types.FunctionType(f.__code__, scope, f.__name__, f.__defaults__, f.__closure__), **_OPTIONS)
-        for f, scope in scopes.items()
-    }
-    for scope in scopes.values():
-        scope.update({name: jitted[f] for name, f in scope.items() if inspect.isfunction(f) and f in jitted})
-    scope = {"view": numba.carray, "f": jitted[function], "nan": np.nan}
-    results, arguments = _source(function, scope)
-    # If the equation raises, which compiled code cannot pass on, the NaN stays and the solver reports it.
-    body = f"arguments = ({''.join(f'{one}, ' for one in arguments)}); v[out] = nan; {results} = f(*arguments)"
-    exec(f"def call(code, v, row):\n    {_ROW}\n    {body}", scope)
+def _fulfil(task: Future[T], work: Callable[[], T]) -> None:
     try:
-        return numba.cfunc(_SIGNATURE, **_OPTIONS)(scope["call"])
-    except Exception as error:
-        reason = next((line for line in str(error).splitlines() if line and not line.startswith("Failed in")), "")
-        warnings.warn(
-            f"the equation {function.__name__} runs as Python, since numba refuses it: {reason}", stacklevel=2
-        )
-        return None
+        task.set_result(work())
+    except BaseException as error:
+        task.set_exception(error)
 
 
-def _read(function: Any) -> list[Any]:
-    """The globals, attributes of modules, and variables of enclosing functions that a function may read."""
-    codes, names = [function.__code__], []
-    for code in codes:
-        names += code.co_names
-        codes += [constant for constant in code.co_consts if inspect.iscode(constant)]
-    values = [function.__globals__[name] for name in names if name in function.__globals__]
-    members = [vars(m)[name] for m in values if inspect.ismodule(m) for name in names if name in vars(m)]
-    cells = [cell.cell_contents for cell in function.__closure__ or ()]
-    return values + [member for member in members if not callable(member)] + cells
+# The solver and the package's equations
 
 
-def _frozen(value: Any) -> object:
-    return (
-        value.tobytes() if isinstance(value, np.ndarray) else value if isinstance(value, int | float) else repr(value)
+def _run_routine(words: Any, values: Any, routine: int) -> int:
+    return table.run_routine(words, values, routine)
+
+
+def _run_solver(model: Any, values: Any, plan: Any, work: Any, log: Any) -> int:
+    return integrate(model, values, plan, work, log)
+
+
+def _run_points(model: Any, values: Any, argument_slots: Any, arguments: Any, first_result: int, results: Any) -> None:
+    evaluate_at_points(model, values, argument_slots, arguments, first_result, results)
+
+
+def _evaluate(model: Any, values: Any, routine: Any) -> None:
+    """The compiled form of `evaluate`. Behind an address, the equations are not compiled again into each caller."""
+    if table.call_address(model.run_routine, (model.words, values, np.int64(routine))) != table.SUCCESS:
+        raise CallbackFailed
+
+
+def _load() -> Solver | None:
+    """The solver, if numba can load all of it without compiling."""
+    with contextlib.suppress(Exception), _compiling_forbidden():
+        return _build(may_compile=False)
+    return None
+
+
+@contextlib.contextmanager
+def _compiling_forbidden() -> Iterator[None]:
+    """Make numba raise as soon as it starts to compile in this thread. It has no way to ask what is in its cache."""
+    event, thread = _numba("core.event"), threading.get_ident()
+
+    class Refusal(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if threading.get_ident() == thread:
+                raise LookupError("not in the cache")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:run_pass", Refusal()):
+        yield
+
+
+def _build(may_compile: bool) -> Solver:
+    numba = _numba()
+    equations = sorted(EQUATIONS, key=lambda function: (function.__module__, function.__name__))  # as in any process
+    dispatcher = table.write_dispatcher(equations, {"carray": numba.carray})
+    stages = Fingerprint(_run_routine, dispatcher)
+    model, values = CompiledModel(0, np.zeros(0, np.uint32)), np.zeros(0)
+    solver_arguments = model, values, *make_buffers(Plan(), 0.0, Capacity(), arrays=True)
+    points_arguments = model, values, model.words, np.zeros((0, 0)), 0, np.zeros((0, 0))
+    loop = Fingerprint(_run_solver, _evaluate, solver_arguments)
+    points = Fingerprint(_run_points, _evaluate, points_arguments)
+    if may_compile:
+        _define_compiled_forms(dispatcher, [*stages.functions, *loop.functions, *points.functions])
+
+    def as_c_function(function: Any, cached: bool) -> Any:
+        return numba.cfunc(_ROW_FUNCTION, cache=cached, **_UNCHECKED)(function)
+
+    def for_arguments(examples: tuple[Any, ...]) -> Callable[[Any, bool], Any]:
+        types = tuple(map(numba.typeof, examples))
+        return lambda function, cached: numba.njit(function, nogil=True, cache=cached, **_UNCHECKED).compile(types)
+
+    entries = {}
+    for number, function in enumerate(equations):
+        fingerprint = Fingerprint(function)
+        entries[function] = Precompiled(number, costly="math" in fingerprint.names), fingerprint
+    return Solver(
+        _through_cache(_run_routine, stages, as_c_function, may_compile),
+        _through_cache(_run_solver, loop, for_arguments(solver_arguments), may_compile),
+        _through_cache(_run_points, points, for_arguments(points_arguments), may_compile),
+        entries,
     )
 
 
-def _reached(roots: Iterable[Any]) -> list[Any]:
-    """Some functions, and the plain functions that they call."""
-    found = list(roots)
-    for function in found:
-        found += {f: None for f in _read(function) if inspect.isfunction(f) and f not in found and f is not evaluate}
-    return found
-
-
-_ROW = "out, args, count = code[row + 2], code[row + 3], code[row + 4]"
-
-
-def _source(function: Callable[..., Any], scope: dict[str, Any]) -> tuple[str, list[str]]:
-    """The text of an equation's results and of its arguments, in a row. Its types go into `scope`."""
-    _, kinds, results, hints = signature(function)
-    arguments = []
-    for k, kind in enumerate(kinds):
-        if kind is float:
-            arguments.append(f"v[args + {k}]")
-        elif kind is Sequence:
-            arguments.append(f"view(v, args + count)[args + {k} :]")
-        else:
-            scope[name := f"type{len(scope)}"] = kind
-            members = (f"v[code[row + {_HEADER + k}] + {j}]" for j in range(len(kind._fields)))
-            arguments.append(f"{name}({', '.join(members)})")
-    return ", ".join(f"v[out + {j}]" for j in range(len(results))), arguments + [f"v[out + {j}]" for j in hints]
-
-
-def _call(code: Any, v: Any, row: int) -> None:
-    """Stands for a function that calls the equation of a row, which is written out from their signatures."""
-
-
-@cache
-def _register() -> None:
-    numba, extending = importlib.import_module("numba"), importlib.import_module("numba.extending")
-    ir = importlib.import_module("llvmlite.ir")
+def _define_compiled_forms(dispatcher: Any, functions: list[FunctionType]) -> None:
+    """Tell numba how to compile a call to each function: three have another body, and the rest have their own."""
+    numba, extending, ir = _numba(), _numba("extending"), importlib.import_module("llvmlite.ir")
 
     @extending.intrinsic
-    def call_at(_: Any, place: Any, code: Any, values: Any, number: Any) -> Any:
-        def generate(context: Any, builder: Any, types: Any, arguments: Any) -> Any:
-            place, *rest = arguments
-            for k in (0, 1):
-                if isinstance(kind := types.args[k + 1], numba.types.Array):
-                    rest[k] = context.make_array(kind)(context, builder, rest[k]).data
-            function = ir.FunctionType(ir.VoidType(), [one.type for one in rest])
-            builder.call(builder.inttoptr(place, function.as_pointer()), rest)
-            return context.get_dummy_value()
+    def call_pointer(_: Any, address_type: Any, argument_types: Any) -> Any:
+        """Call a C function that returns an integer. An array is passed as the pointer to its data."""
 
-        return numba.void(numba.int64, code, values, numba.int64), generate
+        def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+            place, packed = given
+            arguments = []
+            for k, kind in enumerate(argument_types):
+                value = builder.extract_value(packed, k)
+                is_array = isinstance(kind, numba.types.Array)
+                arguments.append(context.make_array(kind)(context, builder, value).data if is_array else value)
+            function_type = ir.FunctionType(ir.IntType(64), [argument.type for argument in arguments])
+            return builder.call(builder.inttoptr(place, function_type.as_pointer()), arguments)
 
-    # Nothing here allocates, so reference counting is turned off ...
-    options = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    for function in _reached([integrate, *_kinds()]):
-        extending.register_jitable(**options)(function)
-    scope: dict[str, Any] = {"view": numba.carray, "call_at": call_at}
-    lines = ["def call(code, v, row):", f"    {_ROW}", "    kind = code[row]"]
-    for function, kind in _kinds().items():
-        scope[f"f{kind}"], (results, arguments) = function, _source(function, scope)
-        lines += [f"    {'el' * bool(kind)}if kind == {kind}:", f"        {results} = f{kind}({', '.join(arguments)})"]
-    exec("\n".join([*lines, "    else:", "        call_at(int(v[args - 1]), code, v, row)"]), scope)
-    # ... except here, where numba asks for it to make a view.
-    inline = options | {"_nrt": True, "forceinline": True}
-    extending.overload(_call, jit_options=inline, strict=False)(lambda code, v, row: scope["call"])
+        return numba.int64(numba.int64, argument_types), generate
 
-    def through_address(code: Any, values: Any, routine: int) -> None:
-        call_at(code[0], code[1], values, routine)
+    def call_address(address: Any, arguments: Any) -> Any:
+        return call_pointer(int(address), arguments)  # pyright: ignore[reportCallIssue]
 
-    extending.overload(evaluate, jit_options=options, strict=False)(lambda code, values, routine: through_address)
+    replacements = {
+        evaluate: (lambda model, values, routine: _evaluate, _INNER),
+        table.call_address: (lambda address, arguments: call_address, _INNER),
+        # numba asks for reference counting in order to make the view of a Sequence.
+        table.call_precompiled: (lambda table, values, row: dispatcher, _INNER | {"_nrt": True}),
+    }
+    for function, (choose_body, options) in replacements.items():
+        extending.overload(function, jit_options=options | {"forceinline": True}, strict=False)(choose_body)
+    for function in set(functions) - replacements.keys():
+        extending.register_jitable(**_INNER)(function)
 
 
-def _run_stages(code: Any, values: Any, routine: int) -> None:
-    for _ in range(max(code[0], 1)):
-        row: Any = np.int64(code[routine + 1])
-        end, moved = np.int64(code[routine + 2]), False
-        while row < end:
-            args, count = code[row + 3], code[row + 4]
-            if values[code[row + 1]] != 0.0:
-                changed = count == 0
-                for k in range(count):
-                    value = values[code[row + _HEADER + k]]
-                    changed |= value != values[args + k]
-                    values[args + k] = value
-                if changed:
-                    _call(code, values, row)
-                    moved |= count != 0
-            row += _HEADER + count
-        if not (moved and code[0]):
-            return
-    values[UNSETTLED] = 1.0
+# The cache on disk
 
 
-def _run_solver(code: Any, values: Any, plan: Any, work: Any, log: Any) -> int:
-    return integrate(code, values, plan, work, log)
+def _through_cache(function: Any, fingerprint: Fingerprint, build: Callable[[Any, bool], T], may_compile: bool) -> T:
+    """``build(function, cached)``, with numba's cache if there is a folder that can be written.
 
-
-def _stamped(function: Any, roots: Iterable[Any]) -> Any:
-    """A function under a name that changes with the code of all that it calls.
-
-    numba names its cache files after it, so it never opens one that another version of the package wrote.
+    numba would load a damaged file, and fail or crash. So a checksum is kept beside its files, and any that do not
+    match it are replaced.
     """
-    digest = Fingerprint(function, *roots).digest
-    function.__qualname__ = f"{function.__name__}_{digest}"
-    return function
+    function.__qualname__ = f"{function.__name__}_{fingerprint.digest}"  # numba names its files after this
+    try:
+        folder = Path(_numba().njit(function, cache=True).stats.cache_path)
+    except RuntimeError:  # no folder can be written
+        return build(function, False)
+    python = "py{}{}".format(*sys.version_info)
+    checksum_file = folder / f"compile.{function.__qualname__}-checksum.{python}.sha256"
+
+    def checksum() -> bytes:
+        files = sorted(folder.glob(f"*.{function.__qualname__}-*.{python}*.nb?"))
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest().encode()
+
+    def remove_all_versions() -> None:
+        for file in folder.glob(f"*.{function.__name__}_*.{python}*"):
+            file.unlink(missing_ok=True)
+
+    try:
+        intact = checksum_file.exists() and checksum_file.read_bytes() == checksum()
+        if not may_compile:
+            if not intact:
+                raise LookupError("not in the cache")
+            return build(function, True)
+        if not intact:
+            remove_all_versions()
+        compiled = build(function, True)
+        checksum_file.write_bytes(checksum())
+        return compiled
+    except OSError:  # the disk is full, or the files are another user's
+        return build(function, False)
 
 
-def _build(cached: bool) -> Callable[..., int]:
-    numba = importlib.import_module("numba")
-    _register()
-    # Behind an address, the equations are compiled once and not again into each of their callers.
-    stages = numba.cfunc(_SIGNATURE, cache=cached, **_OPTIONS)(
-        _stamped(_run_stages, [(f, signature(f)[1:]) for f in _kinds()])
-    )
-    run = numba.njit(_stamped(_run_solver, example_buffers()), nogil=True, cache=cached, **_OPTIONS)
-    example = (stages.address, np.zeros(0, np.uint32)), np.zeros(0), *example_buffers()
-    entry = run.compile(tuple(map(numba.typeof, example)))
-    if cached:
-        with contextlib.suppress(OSError):
-            for file in Path(run.stats.cache_path).glob("compile._run_*.nb?"):
-                if not any(function.__qualname__ in file.name for function in (_run_stages, _run_solver)):
-                    file.unlink()
-    return lambda table, *rest: entry((stages.address, table), *rest)
+# A user's equation
+
+
+def _compile_equation(function: FunctionType, names: set[str]) -> Any:
+    """A numba cfunc that runs an equation for a row of a table. `names` are all that its code may mention."""
+    numba = _numba()
+    call = table.write_guarded_call(function, {"carray": numba.carray, "equation": _freeze(function, names, {})})
+    return numba.cfunc(_ROW_FUNCTION, **_CHECKED)(call)
+
+
+def _freeze(value: Any, names: set[str], copies: dict[Any, Any]) -> Any:
+    """A copy of a value that no later edit reaches, and in which every function is one that numba compiles.
+
+    `copies` has the functions and modules that were copied so far, since they can refer to one another.
+    """
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), [_freeze(item, names, copies) for item in value])
+    if getattr(value, "__module__", None) == "math" and value.__name__ in _RAISING_MATH:
+        return _raising(value)
+    if not (is_editable(value) or value is math):
+        return value
+    if value in copies:
+        return copies[value]
+    if isinstance(value, ModuleType):
+        module = copies[value] = ModuleType(value.__name__)
+        for name in names & vars(value).keys():
+            setattr(module, name, _freeze(vars(value)[name], names, copies))
+        return module
+
+    scope, cells = {"__name__": value.__module__}, tuple(CellType() for _ in value.__closure__ or ())
+    copy = FunctionType(value.__code__, scope, value.__name__, _freeze(value.__defaults__, names, copies), cells)
+    copy.__kwdefaults__ = value.__kwdefaults__
+    copies[value] = _numba().njit(copy, **_CHECKED)
+    for name in value.__globals__.keys() & global_names(value.__code__):
+        scope[name] = _freeze(value.__globals__[name], names, copies)
+    for cell, original in zip(cells, value.__closure__ or (), strict=True):
+        cell.cell_contents = _freeze(original.cell_contents, names, copies)
+    return copies[value]
 
 
 @cache
-def _cached() -> Callable[..., int] | None:
-    """The solver, if numba can load all of it without compiling."""
-    event, thread = importlib.import_module("numba.core.event"), threading.get_ident()
+def _raising(function: Callable[..., float]) -> Any:
+    """A function of `math` that raises, when compiled too, in the place of a result that is not finite."""
 
-    def refuse(*_: Any) -> None:
-        if threading.get_ident() == thread:
-            raise LookupError
+    def checked(*arguments: float) -> float:
+        result = function(*arguments)
+        if not math.isfinite(result):
+            raise ValueError
+        return result
 
-    listener = type("Refusal", (event.Listener,), {"on_start": refuse, "on_end": lambda *_: None})()
-    with event.install_listener("numba:run_pass", listener), contextlib.suppress(Exception):
-        return _build(cached=True)
-    return None
+    return _numba().njit(checked)

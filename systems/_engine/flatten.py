@@ -1,4 +1,9 @@
-"""Derives the flat form from a python-control diagram: its blocks, and its connection matrices."""
+"""Turns a python-control diagram into a `Program`, by reading its blocks and its connection matrices.
+
+A declared block gives one stage for each of its equations. A linear block gives one weighted sum for each row of its
+matrices, and so does a wire with a gain or a summing junction. Any other block gives two stages that call its update
+and output functions in Python. Diagrams within diagrams are flattened in the same way.
+"""
 
 import warnings
 from collections import Counter
@@ -8,20 +13,22 @@ from typing import Any
 import control
 import numpy as np
 
+from ...blocks._framework.block import Block, ForeignBlock, params_owned, sample_time_of
+from ...blocks._framework.checks import Array
 from ...blocks._framework.declaration import equation
-from ...blocks._framework.element import Block, ForeignBlock, params_owned, sample_time_of
 from ...blocks._framework.node import ZERO_CROSSING, Node, flatten_names
-from .order import approach, put_in_order, read_before
-from .program import ONE, PACE, PERIOD, TAKEN, TIME, ZERO, Flag, Program, Stage, State
+from .order import approach, lag_sampled_readings, put_in_order
+from .program import CLOCK_SLOTS, ONE, PERIOD, SLOPE, TAKEN, TIME, TIME_RATE, ZERO, Flag, Program, State
 from .python_call import PythonCall
 
-# From the declared blocks, and a function that gives equal values for names on one wire: more blocks,
-# whose input labels are such names.
+# A function that adds blocks to a diagram. It gets the declared blocks by name, and a function that gives equal values
+# for any two names "block.variable" on one wire. The input labels of the blocks that it returns are such names.
 Extension = Callable[[Mapping[str, Node], Callable[[str], object]], Iterable[Node]]
 
 
 @equation("sum")
 def _weighted_sum(pairs: Sequence[float]) -> float:
+    """Σ weight·value, from weights and values in turn."""
     result = 0.0
     for k in range(0, len(pairs), 2):
         result += pairs[k] * pairs[k + 1]
@@ -31,42 +38,49 @@ def _weighted_sum(pairs: Sequence[float]) -> float:
 def flatten(
     system: Any, ramped: Collection[str] = (), extension: Extension | None = None
 ) -> tuple[Program, dict[str, Node]]:
-    """The program for a diagram, and its declared blocks by name. `ramped` inputs are states."""
+    """The program for a diagram, and its declared blocks by name.
+
+    The inputs in `ramped` have a slope. They become states, and so does time if an equation reads it, which leaves the
+    solver an autonomous system.
+    """
     builder = _Builder(params_owned(system))
     program = builder.program
-    program.inputs = {label: program.allocate(2) for label in system.input_labels}
+    program.inputs = {label: program.allocate(1 + SLOPE) for label in system.input_labels}
     outputs = builder.add(system, system.name, list(program.inputs.values()), {}, top=True)
     program.signals = program.inputs | dict(zip(system.output_labels, outputs, strict=True))
-    for node in (
-        list(extension(builder.nodes, lambda name: builder.source(program.variables[name]))) if extension else ()
-    ):
-        builder.add_node(node, node.name, [program.variables[label] for label in node.input_labels])
+    if extension:
+        added = list(extension(builder.nodes, lambda name: builder.source(program.variables[name])))
+        for node in added:
+            builder.add_node(node, node.name, [program.variables[label] for label in node.input_labels])
     builder.follow_wires()
     builder.name_signals()
     for label in ramped:
-        program.add_state(label, State(program.inputs[label], program.inputs[label] + 1))
+        program.add_state(label, State(program.inputs[label], program.inputs[label] + SLOPE))
     if program.timed:
-        program.add_state("time", State(TIME, PACE))
+        program.add_state("time", State(TIME, TIME_RATE))
     gradual = [(name, port) for name, node in builder.nodes.items() if node.gradual for port in node.outputs]
-    read_before(program, {program.slots[name][port]: f"{name}_{port}" for name, port in gradual})
+    lag_sampled_readings(program, {program.slots[name][port]: f"{name}_{port}" for name, port in gradual})
     put_in_order(program)
     program.spare = program.allocate(len(program.states))
     return program, builder.nodes
 
 
-def _state_scale(a: Any, c: Any) -> Any:
-    """Powers of ten that make each state at least about as large as its effect on the outputs.
+def _state_scale(a: Array, c: Array) -> Array:
+    """For a linear block's matrices A and C: powers of ten that make each state about as large as its effect.
 
-    A transfer function's states can be tiny, and the solver would then not see their error.
+    A transfer function's states can be tiny, and the solver would then not see their error. A state's effect on the
+    outputs is taken as its largest entry in the observability matrix, with time in units of the fastest pole.
     """
     effect = np.ones(len(a))
     fastest = max(np.abs(np.linalg.eigvals(a)).max(initial=0), 1.0)
     for _ in range(len(a)):
-        effect, c = np.maximum(effect, np.abs(c).max(axis=0, initial=0)), c @ a / fastest
+        effect = np.maximum(effect, np.abs(c).max(axis=0, initial=0))
+        c = c @ a / fastest
     return 10 ** np.floor(np.log10(effect))
 
 
 def _warn_of_shared_params(diagram: Any) -> None:
+    """Warn where python-control has merged two blocks' unequal ``params`` into one dict, in which the last wins."""
     for key, value in diagram.params.items():
         own = [block.params[key] for block in diagram.syslist if key in block.params]
         if own and own[-1] is value and not all(_alike(one, value) for one in own):
@@ -75,6 +89,7 @@ def _warn_of_shared_params(diagram: Any) -> None:
 
 
 def _alike(a: Any, b: Any) -> bool:
+    """Whether two values are equal, where they may be arrays or hold arrays."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_alike(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
@@ -83,6 +98,8 @@ def _alike(a: Any, b: Any) -> bool:
 
 
 class _Builder:
+    """Adds systems to a program. `owned_params` are the keys of ``params`` that some Python block has for itself."""
+
     def __init__(self, owned_params: set[str]) -> None:
         self.program = Program()
         self.nodes: dict[str, Node] = {}
@@ -92,7 +109,10 @@ class _Builder:
     def add(
         self, system: Any, name: str, inputs: list[int], params: dict[str, Any], period: float = 0.0, top: bool = False
     ) -> list[int]:
-        """Add a system that reads the slots `inputs`, and return the slots of its outputs."""
+        """Add a system that reads the slots `inputs`, and return the slots of its outputs.
+
+        `params` and the sample time `period` (s, 0 if continuous) are those of the diagram that it lies in.
+        """
         if isinstance(system, Block):
             system.refuse(params.keys() - self.owned_params)
             return self.add_node(system.node, name, inputs)
@@ -103,55 +123,59 @@ class _Builder:
         period = period if system.dt is None else sample_time_of(system, name)
         if isinstance(system, control.InterconnectedSystem) and not isinstance(system, control.StateSpace):
             return self._add_diagram(system, "" if top else name + ".", inputs, params, period)
-        clock = self._clock(name) if period else ONE
+        clock = self._add_clock(name) if period else ONE
         if period:
             self.program.fixed[clock + PERIOD] = period
         states = [self.program.allocate() for _ in range(system.nstates or 0)]
         if isinstance(system, control.StateSpace):
             scale = _state_scale(system.A, system.C)
-            rows = scale[:, None] * np.hstack([system.A / scale, system.B]), np.hstack([system.C / scale, system.D])
-            updates, outputs = ([self._combine(row, states + inputs, clock) for row in part] for part in rows)
+            update_rows = scale[:, None] * np.hstack([system.A / scale, system.B])
+            output_rows = np.hstack([system.C / scale, system.D])
+            updates = [self._add_sum(row, states + inputs, clock) for row in update_rows]
+            outputs = [self._add_sum(row, states + inputs, clock) for row in output_rows]
         else:
-            scale, calls = np.ones(len(states)), (PythonCall(system, name, kind, params) for kind in (True, False))
-            updates, outputs = (
-                self._stage(call, [TIME if call.timed else ZERO, *states, *inputs], call.size, clock)
-                if call.size
-                else []
-                for call in calls
-            )
+            scale = np.ones(len(states))
+            updates = self._add_python_call(PythonCall(system, name, True, params), states + inputs, clock)
+            outputs = self._add_python_call(PythonCall(system, name, False, params), states + inputs, clock)
         for label, slot, update, factor in zip(system.state_labels, states, updates, scale.tolist(), strict=True):
             self.program.add_state(f"{name}_{label}", self._state(slot, update, clock)._replace(scale=factor))
         for kind, slots in (("next", updates), ("output", outputs)):
             self.program.variables |= {f"{name}.{kind}[{k}]": slot for k, slot in enumerate(slots)}
-        return list(outputs)
+        return outputs
 
-    def _clock(self, name: str) -> int:
-        self.program.clocks[name] = self.program.allocate(4)
+    def _add_clock(self, name: str) -> int:
+        self.program.clocks[name] = self.program.allocate(CLOCK_SLOTS)
         return self.program.clocks[name]
 
-    def _stage(self, function: Any, arguments: Sequence[int], count: int, clock: int = ONE) -> range:
-        first = self.program.allocate(count)
-        self.program.stages.append(Stage(function, tuple(arguments), range(first, first + count), clock))
-        return range(first, first + count)
+    def _add_python_call(self, call: PythonCall, states_and_inputs: list[int], clock: int) -> list[int]:
+        if not call.size:
+            return []
+        time = TIME if call.timed else ZERO
+        return list(self.program.add_stage(call, [time, *states_and_inputs], call.size, clock))
 
     def _state(self, slot: int, update: int, clock: int) -> State:
         """A state whose `update` is its rate or, with a clock, its next value."""
         if clock == ONE:
             return State(slot, update)
-        return State(slot, self._stage(approach, (update, slot, clock + PERIOD), 1)[0], update, clock)
+        (rate,) = self.program.add_stage(approach, (update, slot, clock + PERIOD))
+        return State(slot, rate, update, clock)
 
-    def _combine(self, weights: Any, slots: Sequence[int], clock: int = ONE) -> int:
-        terms = [(weights[k], slots[k]) for k in np.flatnonzero(weights).tolist()]
+    def _add_sum(self, weights: Iterable[float], slots: Sequence[int], clock: int = ONE) -> int:
+        """The slot of a weighted sum of slots. A plain wire needs no stage."""
+        terms = [(weight, slot) for weight, slot in zip(weights, slots, strict=True) if weight]
         if not terms:
             return ZERO
-        if len(terms) == 1 and terms[0][0] == 1 and clock == ONE:
-            return terms[0][1]
-        pairs = [slot for weight, source in terms for slot in (self.program.constant(weight), source)]
-        return self._stage(_weighted_sum, pairs, 1, clock)[0]
+        first_weight, first_slot = terms[0]
+        if len(terms) == 1 and first_weight == 1 and clock == ONE:
+            return first_slot
+        pairs = [slot for weight, source in terms for slot in (self.program.add_constant(weight), source)]
+        (total,) = self.program.add_stage(_weighted_sum, pairs, clock=clock)
+        return total
 
     def _add_diagram(
         self, system: Any, prefix: str, inputs: list[int], params: dict[str, Any], period: float
     ) -> list[int]:
+        """Add an interconnection. Its blocks' input ports become aliases of the sums that are wired to them."""
         _warn_of_shared_params(system)
         ports = [self.program.allocate() for _ in range(len(system.connect_map))]
         weights = np.hstack([system.connect_map, system.input_map])
@@ -161,12 +185,13 @@ class _Builder:
             own = ports[first : first + block.ninputs]
             outputs += self.add(block, prefix + names[index], own, system.params | params, period)
         for port, row in zip(ports, weights, strict=True):
-            self.aliases[port] = self._combine(row, outputs + inputs)
-        return [self._combine(row, outputs + ports) for row in system.output_map]
+            self.aliases[port] = self._add_sum(row, outputs + inputs)
+        return [self._add_sum(row, outputs + ports) for row in system.output_map]
 
     def add_node(self, node: Node, name: str, inputs: list[int]) -> list[int]:
+        """Add a declared block that reads the slots `inputs`, and return the slots of its outputs."""
         program = self.program
-        clock = self._clock(name) if node.sample_time else ONE
+        clock = self._add_clock(name) if node.sample_time else ONE
         slots: dict[str, Any] = {"time": TIME, "sample_time": ZERO, "sample": ZERO, **node.bind(inputs)}
         if node.sample_time:
             slots.update(sample_time=clock + PERIOD, sample=clock + TAKEN)
@@ -176,9 +201,10 @@ class _Builder:
         for key in [*node.states, *([node.switch.flag] if node.switch else [])]:
             slots[key] = program.allocate()
         for call in node.calls:
+            # A sampled block holds all its results but its rates, which are integrated between the samples.
             held = not all(result.startswith("d_") for result in call.results)
             arguments = flatten_names(slots[key] for key in call.reads)
-            written = self._stage(call.function, arguments, len(call.results), clock if held else ONE)
+            written = program.add_stage(call.function, arguments, len(call.results), clock if held else ONE)
             slots.update(zip(call.results, written, strict=True))
         for key in node.states:
             if f"d_{key}" in slots:
@@ -186,7 +212,7 @@ class _Builder:
                 continue
             program.add_state(f"{name}_{key}", self._state(slots[key], slots[f"next_{key}"], clock))
             if key in node.outputs:  # the state moves on at the sample, and the output must not
-                slots[key] = self._combine([1.0], [slots[key]], clock)
+                slots[key] = self._add_sum([1.0], [slots[key]], clock)
         if node.switch:
             program.flags.append(Flag(name, slots[node.switch.flag], slots[ZERO_CROSSING], clock, node.switch.events))
         self.nodes[name], program.slots[name] = node, slots
@@ -194,6 +220,7 @@ class _Builder:
         return [slots[port] for port in node.outputs]
 
     def source(self, slot: Any) -> Any:
+        """The slot at the start of a wire, or a list of them for a list."""
         if isinstance(slot, list):
             return [self.source(one) for one in slot]
         for _ in range(len(self.aliases) + 1):
@@ -203,6 +230,7 @@ class _Builder:
         raise ValueError("the diagram has an algebraic loop: a signal is wired to itself")
 
     def follow_wires(self) -> None:
+        """Replace every alias by its source."""
         program, source = self.program, self.source
         program.stages = [s._replace(arguments=tuple(map(source, s.arguments))) for s in program.stages]
         program.states = {label: state._replace(rate=source(state.rate)) for label, state in program.states.items()}

@@ -1,119 +1,103 @@
-"""Runs the solver to its end on one set of buffers: in plain Python, or compiled where that is at hand or would pay."""
+"""Runs the solver to its end: compiled if that is in the cache or would pay, and otherwise as plain Python."""
 
-import ctypes
-import math
-import threading
 import time
-from collections.abc import Sequence
-from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import compile, solver
-from .buffers import NOW, Log, Plan, buffers
+from .buffers import PAUSED, Capacity, Log, Plan, make_buffers
 from .cancellation import raise_if_cancelled
-from .evaluate import Caller, Interpreter, caller
-from .program import Program, Stage
+from .compiled_run import CompiledRun
+from .evaluate import Model, Values
+from .program import Program
 from .python_call import Span
 
-_CALLBACK = ctypes.CFUNCTYPE(None)
-_PYTHON = threading.RLock()
+# When to compile, and when to speak up. These are guesses at a user's patience, and change no result.
+_COMPILE_AFTER = 4.0  # s of plain Python in this process, spent or foreseen
+_MAX_FORESEEN = 4.0  # times what has been spent; a run's first steps are often its slowest
+_FORECAST_AFTER = 2.0  # s of a run, after which its pace is taken as known
+_LONG_RUN = 600.0  # s; a run that will take longer is announced
+
+_python_seconds = 0.0
+
+
+def worth_compiling(spent: float = 0.0, foreseen: float = 0.0) -> bool:
+    """Count some seconds that were spent in plain Python. Return whether compiling would now pay."""
+    global _python_seconds
+    _python_seconds += spent
+    return _python_seconds + min(foreseen, _MAX_FORESEEN * _python_seconds) > _COMPILE_AFTER and compile.available()
 
 
 class Outcome(NamedTuple):
+    """What the solver left."""
+
     status: int
-    values: list[Any]
-    ending: list[Any]  # as `Log.ending`
+    values: Values
+    ending: Values  # as `Log.ending`
     log: Log
     compiled: bool  # whether no stage ran as Python
 
 
 class Job(NamedTuple):
-    """A run of the solver. In `values`, a NamedTuple of constants sits whole in its first slot."""
+    """A run of the solver, from `time` (s). It does not change `values`, so it can be run again."""
 
     program: Program
-    values: list[Any]
+    values: Values
     span: Span
+    sampling: bool
     plan: Plan
     time: float
-    row_values: int
-    events: int
+    capacity: Capacity
+    may_stop_early: bool
 
     def run(self, compiled: bool | None) -> Outcome:
+        """Run it compiled if possible (True), as Python (False), or whichever is likely to end sooner (None)."""
         raise_if_cancelled()
-        if compiled is False or not compile.solver(now=bool(compiled)):
-            outcome = self._interpreted(may_give_up=compiled is None)
-            if outcome:
-                return outcome
-        return self._compiled()
+        fast = None if compiled is False else compile.solver(now=compiled or worth_compiling())
+        outcome = self._run_compiled(fast) if fast else self._run_python(may_give_up=compiled is None)
+        return outcome or self.run(compiled=True)
 
-    def _buffers(self, arrays: bool) -> Any:
-        return buffers(self.plan, self.time, self.program.size, self.row_values, self.events, arrays)
-
-    def _interpreted(self, may_give_up: bool) -> Outcome | None:
-        values, (plan, work, log) = list(self.values), self._buffers(False)
-        code = Interpreter(self.program, [caller(stage, self.span) for stage in self.program.stages])
+    def _run_python(self, may_give_up: bool) -> Outcome | None:
+        """The outcome, or None if it has turned out better to compile and start again."""
+        plan, work, log = make_buffers(self.plan, self.time, self.capacity, arrays=False)
+        model, values, forecast = Model(self.program, self.span, self.sampling), list(self.values), _Forecast(self)
         while True:
-            raise_if_cancelled()
-            began, before = time.thread_time(), log.cursor[NOW]
-            status = solver.integrate(code, values, plan, work, log)
-            spent, now = time.thread_time() - began, log.cursor[NOW]
-            pays = may_give_up and compile.worth_it(spent, spent * (plan.until - now) / max(now - before, 1e-12))
-            if status != solver.PAUSED:
-                return Outcome(status, values, log.ending, log, False)
-            if pays:
+            began, before = time.thread_time(), log.progress.time
+            status = solver.integrate(model, values, plan, work, log)
+            spent, now = time.thread_time() - began, log.progress.time
+            foreseen = spent * (plan.settings.until - now) / max(now - before, 1e-12)
+            give_up = may_give_up and worth_compiling(spent, foreseen)
+            if status != PAUSED:
+                return Outcome(status, values, list(log.ending), log, False)
+            if give_up:
                 return None
+            forecast.update(now)
 
-    def _compiled(self) -> Outcome:
-        program, (plan, work, log), integrate = self.program, self._buffers(True), compile.solver(now=True)
-        assert integrate
-        foreign = compile.foreign_stages(program)
-        table, places, size = compile.encode(program, foreign)
-        flat = list(self.values)
-        groups = {slot: value for slot, value in enumerate(flat) if isinstance(value, tuple)}
-        for slot, group in groups.items():
-            flat[slot : slot + len(group)] = group
-        array = np.full(size, np.nan)  # no remembered argument equals NaN, so every stage runs once
-        array[: program.size] = flat
-        callbacks, errors = [], []
-        for k in foreign:
-            stage = program.stages[k]
-            address = compile.address(stage.function)
-            if address is None:
-                callbacks.append(_callback(stage, caller(stage, self.span), array, places[k], groups, errors))
-                address = ctypes.cast(callbacks[-1], ctypes.c_void_p).value
-            array[places[k] - 1] = address
-        # Threads that take turns at the GIL for each call are far slower than one.
-        with _PYTHON if callbacks else nullcontext():
-            while (status := integrate(table, array, plan, work, log)) == solver.PAUSED and not errors:
-                raise_if_cancelled()
-        if errors:
-            raise errors[0]
-        values, ending = array[: program.size].tolist(), log.ending.tolist()
-        for slot, group in groups.items():
-            values[slot] = group
-        return Outcome(status, values, ending, log, not callbacks)
+    def _run_compiled(self, fast: compile.Solver) -> Outcome:
+        plan, work, log = make_buffers(self.plan, self.time, self.capacity, arrays=True)
+        run, forecast = CompiledRun(fast, self.program, self.values, self.span, self.sampling), _Forecast(self)
+        while (status := run.call(fast.integrate, plan, work, log)) == PAUSED:
+            forecast.update(log.progress.time)
+        return Outcome(status, run.values, np.asarray(log.ending).tolist(), log, run.fully_compiled)
 
 
-def _callback(
-    stage: Stage, call: Caller, array: Any, first: int, groups: dict[int, Any], errors: list[BaseException]
-) -> Any:
-    """A C function that runs a stage in Python. What it raises goes into `errors`, and its NaNs stop the solver."""
-    view = memoryview(array)
-    remembered, results = view[first : first + len(stage.arguments)], stage.results
-    whole = [(k, groups[slot]) for k, slot in enumerate(stage.arguments) if slot in groups]
-    failed: Sequence[float] = [math.nan] * len(results)
+class _Forecast:
+    """Announces, once, a run whose pace so far says that it will take long."""
 
-    def run() -> None:
-        try:
-            arguments: list[Any] = remembered.tolist()
-            for k, group in whole:
-                arguments[k] = group
-            for slot, value in zip(results, failed if errors else call(arguments, array), strict=True):
-                view[slot] = value  # pyright: ignore[reportArgumentType, reportCallIssue]
-        except BaseException as error:
-            errors.append(error)
-            array[results.start] = math.nan
+    def __init__(self, job: Job) -> None:
+        self._start, self._until = job.time, job.plan.settings.until
+        self._began = time.thread_time()
+        self._silent = job.may_stop_early
 
-    return _CALLBACK(run)
+    def update(self, now: float) -> None:
+        spent = time.thread_time() - self._began
+        if self._silent or spent < _FORECAST_AFTER or now <= self._start:
+            return
+        remaining = spent * (self._until - now) / (now - self._start)
+        if remaining > _LONG_RUN:
+            self._silent = True
+            compile.announce(
+                f"this run has reached {now:.3g} s of {self._until:g} s, and at that pace needs "
+                f"{remaining / 60:,.0f} more minutes; Ctrl-C stops it"
+            )

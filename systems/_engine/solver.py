@@ -1,359 +1,264 @@
-"""The hybrid solver: it restarts at input steps, samples and switches, and locates each switch.
+"""The solver's main loop, for a hybrid system: continuous states, sampled blocks, switches and piecewise inputs.
 
-The same code runs as plain Python and compiled, so it allocates nothing and returns a status.
+The equations are smooth only between *instants*: breaks in the inputs, samples and switches. `integrate` therefore
+alternates between two things.
+
+1. At an instant, in no time: it applies the inputs, takes the samples that are due, and flips the switches.
+2. It integrates to the next instant. From one sample to the next it first tries a single exponential Euler step.
+   Otherwise it takes Rosenbrock steps with error control, and cuts a step short at the first switch.
+
+It assumes that each equation is a function of its arguments alone, and it knows of a jump only if that is a break, a
+sample or a switch. Any other jump is left to the error control. docs/theory/solver.md describes the methods.
+
+The same code runs as Python and compiled, so it allocates nothing, and returns a status in the place of an exception.
+`model` holds the equations, and `values` the present value in each slot. `buffers` defines `plan`, `work` and `log`.
 """
 
 import math
-from typing import Any
 
-from ...blocks._framework.roots import find_root
-from .buffers import (
-    BREAK,
-    EVENTS,
-    GLIDE,
-    GRID,
-    LAST_ROW,
-    MARK,
-    NOW,
-    PENALTY,
-    ROWS,
-    STEP,
-    STEPS,
-    WAIT,
-    Log,
-    Plan,
-    Stepper,
-    Work,
+from .buffers import DONE, NOT_FINITE, PAUSED, ROWS_FULL, STUCK, Log, Plan, Step, Work
+from .evaluate import Model, Values
+from .exponential_euler import correct, predict, prepare_propagator
+from .instant_states import settle_instant_states
+from .program import TIME, TIME_RATE, UNSETTLED
+from .recording import (
+    JUST_BEFORE,
+    SAME_TIME,
+    is_row_due,
+    read_watched,
+    record_instant,
+    record_row,
+    record_step,
+    records_steps,
+    row_width,
+    update_extremes,
 )
-from .evaluate import evaluate
-from .exponential_euler import foresee, glide, prepare
-from .program import EVERYTHING, ONE, ORIGIN, PACE, PERIOD, TAKEN, TIME, UNSETTLED
-from .rosenbrock import attempt, begin, interpolate, relax, softened
-from .sliding_mode import find_sliders
+from .rosenbrock import FAILED, lost_stiffness, move_to, start_step, try_step
+from .sliding_mode import find_sliding_states
+from .switches import find_first_switch, flip_switches, is_switch_due, next_sample_time, take_samples
 
-DONE, STOPPED, ROWS_FULL, EVENTS_FULL, CHATTER, STUCK, NOT_FINITE, PAUSED = range(8)
+# Step-size control: docs/theory/solver.md, equation (5). These are customary values, and a matter of speed.
+_SAFETY = 0.9
+_MIN_FACTOR = 0.1
+_MAX_FACTOR = 6.0
+_STRETCH = 1.01  # a step may be this much longer, so as to reach an instant
+_UNTRUSTED_ERROR = 25.0  # tolerances; given to a step whose estimate cannot be trusted, which shortens it to 0.4
 
-_SAME_TIME = 1e-13  # relative: 3·0.1 and 0.3 are one instant
-_JUST_BEFORE = 1e-9  # relative: where a row shows the near side of a jump
-_PAST_ZERO = 1e-10  # how far past its threshold a located switch is
-_PATIENCE = 500  # steps between pauses, in which Ctrl-C is heard
-_REVIEW = 10 * _PATIENCE  # steps over which progress is judged
+_FIRST_MOVE = 0.05  # a guess: the most that a state's rate may move it in the first step after a jump, over 1 + |state|
+
+# Limits on patience. They decide when a run is given up, and never change its result.
 MOST_STEPS = 2e8  # that a run may be heading for
+_STEPS_PER_PAUSE = 500  # at a pause the solver looks for sliding modes, and its caller sees how far it has come
+_STEPS_PER_REVIEW = 10 * _STEPS_PER_PAUSE
+
+# When to make a new propagator for the exponential step, which costs several Rosenbrock steps. A matter of speed.
+_SAME_SIZE = 1e-6  # relative; sample intervals differ by rounding
+_WAIT_GROWTH = 1.5  # each new propagator lengthens the wait for the next
+_WAIT_DECAY = 0.9  # and each step that succeeds shortens it
+_MAX_WAIT = 200.0  # samples
+_STALE_AFTER = 50.0  # samples past the wait, after which a refused step is blamed on an old Jacobian
 
 
-def _read(values: Any, watched: Any, into: Any) -> None:
-    for k in range(len(watched)):
-        into[k] = values[watched[k]]
+def integrate(model: Model, values: Values, plan: Plan, work: Work, log: Log) -> int:
+    """Run from ``log.progress.time`` to ``plan.settings.until``, and return a status.
 
-
-def _move(code: Any, values: Any, stepper: Stepper, s: float) -> None:
-    interpolate(values, stepper, s)
-    evaluate(code, values, EVERYTHING)
-
-
-def _extend(minimum: Any, maximum: Any, seen: Any) -> None:
-    for k in range(len(seen)):
-        if seen[k] < minimum[k]:
-            minimum[k] = seen[k]
-        if seen[k] > maximum[k]:
-            maximum[k] = seen[k]
-
-
-def _record(values: Any, plan: Plan, log: Log, time: float) -> None:
-    """Add a row, unless it is no later than the last. Past the buffer's end, only count it."""
-    skipped = len(plan.flags)
-    width = 1 + len(plan.watched) - skipped
-    at = int(log.cursor[ROWS]) * width
-    if at + width <= len(log.rows):
-        if at and time <= log.rows[at - width]:
-            return
-        log.rows[at] = time
-        for k in range(1, width):
-            log.rows[at + k] = values[plan.watched[skipped + k - 1]]
-    log.cursor[ROWS] += 1
-
-
-def _highest(values: Any, watched: Any, gates: Any) -> float:
-    """The largest margin of a continuous switch."""
-    highest = -1e300
-    for k in range(len(gates)):
-        if gates[k] == ONE:
-            highest = max(highest, values[watched[k]])
-    return highest
-
-
-def _overshoot(s: float, context: tuple[Any, Any, Stepper, Any, Any]) -> float:
-    code, values, stepper, watched, gates = context
-    _move(code, values, stepper, s)
-    return _highest(values, watched, gates) - 2.0 * _PAST_ZERO
-
-
-def _survey(code: Any, values: Any, plan: Plan, work: Work, log: Log, reach: float) -> float:
-    """Read the middle of the step's first `reach`, and its end. Return a share at which a switch is due, or −1."""
-    stepper, _, first, middle, last, spare = work
-    _move(code, values, stepper, 0.5 * reach)
-    _read(values, plan.watched, middle)
-    due = 0.5 * reach if _highest(values, plan.watched, plan.gates) > 3.0 * _PAST_ZERO else -1.0
-    _move(code, values, stepper, reach)
-    _read(values, plan.watched, last)
-    if due < 0.0 and _highest(values, plan.watched, plan.gates) > 0.0:
-        due = reach
-    for k in range(len(plan.gates)):
-        # A margin can rise and fall between those points: look at the summit of their parabola.
-        bend, tilt = first[k] - 2.0 * middle[k] + last[k], last[k] - first[k]
-        if plan.gates[k] == ONE and 2.0 * bend < -abs(tilt) - 1e-9:
-            summit = reach * (0.5 - 0.25 * tilt / bend)
-            _move(code, values, stepper, summit)
-            if _highest(values, plan.watched, plan.gates) > 3.0 * _PAST_ZERO:
-                due = summit if due < 0.0 else min(due, summit)
-            elif due < 0.0:
-                _read(values, plan.watched, spare)
-                _extend(log.minimum, log.maximum, spare)
-    return due
-
-
-def _cut_at_switch(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> tuple[float, bool]:
-    """How much of the step comes before any switch, and whether one ends it."""
-    context = (code, values, work.stepper, plan.watched, plan.gates)
-    reach, switches = 1.0, False
-    while True:
-        due = _survey(code, values, plan, work, log, reach)
-        if due < 0.0 or (switches and (due == reach or reach < 1e-12)):
-            return reach, switches
-        low, high = _overshoot(0.0, context), _overshoot(due, context)
-        reach, switches = find_root(_overshoot, context, 0.0, due, low, high, _PAST_ZERO), True
-
-
-def _record_within(code: Any, values: Any, plan: Plan, stepper: Stepper, log: Log, size: float, later: float) -> None:
-    """Record the grid's points in a step of `size` that is taken until `later`."""
-    cursor = log.cursor
-    while cursor[GRID] < len(plan.grid) and plan.grid[int(cursor[GRID])] < later * (1.0 - _SAME_TIME):
-        moment = plan.grid[int(cursor[GRID])]
-        _move(code, values, stepper, (moment - cursor[NOW]) / size)
-        _record(values, plan, log, moment)
-        cursor[GRID] += 1
-
-
-def _glide(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float) -> bool:
-    """Take the foreseen step to the next sample, unless it proves inaccurate or a continuous switch is due."""
-    stepper, glider, first, _, last, _ = work
-    cursor, size = log.cursor, stop - log.cursor[NOW]
-    if not glide(code, values, plan, stepper, glider, size) or _highest(values, plan.watched, plan.gates) > 0.0:
-        _move(code, values, stepper, 0.0)
-        return False
-    _read(values, plan.watched, last)
-    _extend(log.minimum, log.maximum, last)
-    for k in range(len(first)):
-        log.integral[k] += 0.5 * size * (first[k] + last[k])
-    _record_within(code, values, plan, stepper, log, size, stop)
-    if stop >= cursor[LAST_ROW] + plan.spacing:
-        _move(code, values, stepper, 1.0)
-        _record(values, plan, log, stop * (1.0 - _JUST_BEFORE))
-        cursor[LAST_ROW] = stop
-    for i in range(len(plan.states)):
-        values[plan.states[i]] = stepper.end[i]
-    cursor[NOW], cursor[MARK], cursor[PENALTY] = stop, -math.inf, 0.9 * cursor[PENALTY]
-    return True
-
-
-def _flow(code: Any, values: Any, plan: Plan, work: Work, log: Log, stop: float, breaks: bool) -> int:
-    """Integrate from an evaluated state to `stop`, where an input `breaks` or not, or to the first switch before it."""
-    stepper, _, first, middle, last, _ = work
-    cursor, integral = log.cursor, log.integral
-    time, h = cursor[NOW], cursor[STEP]
-    for i in range(len(stepper.states)):
-        # A stiff method can stride over the transient that follows a jump, and misplace its area.
-        rate = abs(values[stepper.rates[i]]) / (1.0 + abs(values[stepper.states[i]]))
-        if rate * h > 0.05:
-            h = 0.05 / rate
-    while True:
-        begin(code, values, stepper)
-        growth = 6.0
-        while True:
-            h = min(h, plan.max_step) if values[PACE] else h
-            final = time + 1.01 * h >= stop
-            size = stop - time if final else h
-            error = attempt(code, values, stepper, size) / plan.tolerance
-            if error <= 1.0 and softened(code, values, stepper, size, plan.instant):
-                error = 25.0  # which shortens the step to 0.4
-            factor = min(max(0.9 / math.sqrt(math.sqrt(error + 1e-30)), 0.1), growth)
-            if error <= 1.0:
-                h = max(h, size * factor) if final else size * factor
-                break
-            h, growth = size * factor, 1.0
-            if h < 1e-16 * (1e-3 + time):
-                return NOT_FINITE if error > 1e290 else STUCK
-
-        reach, switches = _cut_at_switch(code, values, plan, work, log)
-        later = stop if final and reach == 1.0 else time + reach * size
-        jumps = switches or final
-        _extend(log.minimum, log.maximum, middle)
-        _extend(log.minimum, log.maximum, last)
-        for k in range(len(first)):
-            integral[k] += reach * size * (first[k] + 4.0 * middle[k] + last[k]) / 6.0
-            first[k] = last[k]
-        _record_within(code, values, plan, stepper, log, size, later)
-        _move(code, values, stepper, reach)
-        if plan.spacing < math.inf and (switches or (final and breaks) or later >= cursor[LAST_ROW] + plan.spacing):
-            _record(values, plan, log, later * (1.0 - _JUST_BEFORE) if jumps else later)
-            cursor[LAST_ROW] = later
-        time = later
-        cursor[NOW], cursor[STEP] = time, h
-        cursor[STEPS] += 1
-        if final:  # a dense input is not a lack of progress
-            cursor[MARK] = -math.inf
-        if cursor[STEPS] % _REVIEW == 0:
-            if (time - cursor[MARK]) * MOST_STEPS < (plan.until - time) * _REVIEW:
-                return STUCK
-            cursor[MARK] = time
-        if cursor[STEPS] % _PATIENCE == 0 or values[UNSETTLED]:
-            find_sliders(code, values, plan, work)
-            return PAUSED
-        if jumps:
-            return DONE
-
-
-def _switch(code: Any, values: Any, plan: Plan, work: Work, log: Log, sampling: bool) -> int:
-    """Flip the sampled switches that are due, or else the continuous ones.
-
-    They go one at a time and upstream first, since one can undo another's cause.
+    `values` holds the whole state, so that a later run can go on from it. After PAUSED, call this again with the same
+    arguments.
     """
-    flips, status, k = work.spare, DONE, 0
-    for j in range(len(plan.flags)):
-        flips[j] = 0.0
-    evaluate(code, values, EVERYTHING)
-    while k < len(plan.flags):
-        gate = plan.gates[k]
-        free = gate != ONE and values[gate] != 0.0 and flips[k] == 0.0 if sampling else gate == ONE  # once a sample
-        if not (free and values[plan.watched[k]] > 0.0):
-            k += 1
-            continue
-        at = 3 * int(log.cursor[EVENTS])
-        if at == len(log.events):
-            return EVENTS_FULL
-        values[plan.flags[k]] = state = 1.0 - values[plan.flags[k]]
-        log.events[at], log.events[at + 1], log.events[at + 2] = log.cursor[NOW], float(k), state
-        log.cursor[EVENTS] += 1
-        flips[k] += 1.0
-        if flips[k] > 4.0:
-            return CHATTER
-        if (state and plan.stops[k]) or log.cursor[EVENTS] >= plan.most_events:
-            status = STOPPED
-        if not sampling:
-            relax(code, values, work.stepper, plan.instant)
-        evaluate(code, values, EVERYTHING)
-        k = 0
-    return status
+    progress, until = log.progress, plan.settings.until
+    exponential_steps, stepped_exponentially = 0, False
+    while True:
+        time, events_before = progress.time, progress.events
+        now = time * (1.0 + SAME_TIME)  # whatever is due by then belongs to this instant
+        if now >= until:
+            for slot in range(len(log.ending)):
+                log.ending[slot] = values[slot]
 
-
-def _next_sample(values: Any, clock: int) -> float:
-    return values[clock + ORIGIN] + values[clock + PERIOD] * values[clock + TAKEN]
-
-
-def _sample(code: Any, values: Any, plan: Plan, work: Work, log: Log, now: float) -> tuple[int, bool]:
-    """Take the samples that are due. The status, and whether there were any."""
-    status, sampling = DONE, False
-    for clock in plan.clocks:
-        if _next_sample(values, clock) <= now:
-            values[clock], sampling = 1.0, True
-            values[clock + TAKEN] += 1.0
-    if sampling:
-        status = _switch(code, values, plan, work, log, sampling)
-        for k in range(0, len(plan.updates), 3):
-            if values[plan.updates[k + 2]]:
-                values[plan.updates[k]] = values[plan.updates[k + 1]]
+        # The instant: inputs, then samples, then continuous switches.
+        next_break = _apply_inputs(values, plan, log)
+        if not stepped_exponentially:  # after which the instant states are at rest, and no input has changed
+            settle_instant_states(model, values, plan, work.step)
+        status, sampled = take_samples(model, values, plan, work, log, now)
+        stop = next_break
         for clock in plan.clocks:
-            values[clock] = 0.0
-        if len(plan.updates):
-            evaluate(code, values, EVERYTHING)
-    return status, sampling
+            stop = min(stop, next_sample_time(values, clock))
+        stops_at_break = stop >= next_break * (1.0 - SAME_TIME)
+        predicted = sampled and not stops_at_break and _predict_exponential_step(values, plan, work, log, stop - time)
+        if not predicted:
+            if sampled:
+                settle_instant_states(model, values, plan, work.step)
+            status = max(status, flip_switches(model, values, plan, work, log, False))
+
+        read_watched(values, plan, work.first)
+        update_extremes(log, work.first)
+        if not _all_finite(work) or values[UNSETTLED] != 0.0:
+            return NOT_FINITE
+        record_instant(values, plan, work, log, progress.events > events_before)
+        if progress.rows * row_width(plan) > len(log.rows):
+            return ROWS_FULL
+        if status != DONE or now >= until:
+            return status
+
+        # The interval to the next instant.
+        stepped_exponentially = predicted and _take_exponential_step(model, values, plan, work, log, stop)
+        if stepped_exponentially:
+            exponential_steps += 1
+            if exponential_steps == _STEPS_PER_REVIEW:
+                return PAUSED
+        else:
+            status = _take_rosenbrock_steps(model, values, plan, work, log, stop, stops_at_break)
+            if status != DONE:
+                return status
 
 
-def _may_glide(values: Any, plan: Plan, work: Work, log: Log, size: float) -> bool:
-    """Whether to try a glide, just after a sample. Preparing one is costly, so each makes the next wait longer."""
-    cursor, stepper = log.cursor, work.stepper
-    cursor[WAIT] -= 1.0
-    if not cursor[STEPS] or (values[PACE] and size > plan.max_step):  # the first step gives the Jacobian
+def _apply_inputs(values: Values, plan: Plan, log: Log) -> float:
+    """Set the time and any inputs that change now. Return the time of the next break, or of the run's end."""
+    progress, breaks, time, width = log.progress, plan.breaks, log.progress.time, len(plan.driven)
+    if values[TIME_RATE] != 0.0:
+        values[TIME] = time
+    while progress.next_break < len(breaks) and breaks[progress.next_break] <= time * (1.0 + SAME_TIME):
+        if breaks[progress.next_break] >= time * (1.0 - SAME_TIME):  # or else an earlier run has applied it
+            for k in range(width):
+                values[plan.driven[k]] = plan.levels[progress.next_break * width + k]
+        progress.next_break += 1
+    if progress.next_break < len(breaks):
+        return min(breaks[progress.next_break], plan.settings.until)
+    return plan.settings.until
+
+
+def _all_finite(work: Work) -> bool:
+    total = 0.0
+    for value in work.first:
+        total += value
+    return math.isfinite(total)
+
+
+def _predict_exponential_step(values: Values, plan: Plan, work: Work, log: Log, size: float) -> bool:
+    """Just after a sample, predict an exponential step of `size` seconds. Return whether it is worth trying."""
+    progress, step = log.progress, work.step
+    progress.samples_to_wait -= 1.0
+    if progress.steps == 0:  # there is no Jacobian yet
         return False
-    for layer in stepper.layers:
-        if layer:
+    if values[TIME_RATE] != 0.0 and size > plan.settings.max_step:
+        return False
+    for width in step.layer_widths:
+        if width != 0.0:
             return False
-    if abs(size - cursor[GLIDE]) > 1e-6 * size:
-        if cursor[WAIT] > 0.0:
+    if abs(size - progress.prepared_size) > _SAME_SIZE * size:
+        if progress.samples_to_wait > 0.0:
             return False
-        prepare(stepper, work.glider, size)
-        cursor[GLIDE] = size
-        cursor[WAIT] = cursor[PENALTY] = min(1.5 * cursor[PENALTY] + 1.0, 200.0)
-    if _highest(values, plan.watched, plan.gates) <= 0.0 and foresee(values, plan, stepper, work.glider):
+        prepare_propagator(step, work.propagator, size)
+        progress.prepared_size = size
+        progress.last_wait = min(_WAIT_GROWTH * progress.last_wait + 1.0, _MAX_WAIT)
+        progress.samples_to_wait = progress.last_wait
+    if not is_switch_due(values, plan) and predict(values, plan, step, work.propagator):
         return True
-    if cursor[WAIT] < -50.0:  # it may be the Jacobian that foresees too much
-        cursor[GLIDE] = 0.0
+    if progress.samples_to_wait < -_STALE_AFTER:
+        progress.prepared_size = 0.0
     return False
 
 
-def integrate(code: Any, values: Any, plan: Plan, work: Work, log: Log) -> int:
-    """Run from ``log.cursor[NOW]`` to ``plan.until``. `values` holds all the state, so a run can go on.
+def _take_exponential_step(model: Model, values: Values, plan: Plan, work: Work, log: Log, stop: float) -> bool:
+    """Take the predicted step to `stop`. If it is inaccurate or passes a switch, go back and return False."""
+    progress, step = log.progress, work.step
+    size = stop - progress.time
+    if not correct(model, values, plan, step, work.propagator, size) or is_switch_due(values, plan):
+        move_to(model, values, step, 0.0)
+        progress.prepared_size = 0.0
+        return False
+    read_watched(values, plan, work.last)
+    update_extremes(log, work.last)
+    for k in range(len(work.middle)):
+        work.middle[k] = 0.5 * (work.first[k] + work.last[k])
+    record_step(model, values, plan, work, log, size, size, stop)
+    if is_row_due(plan, log, stop):
+        move_to(model, values, step, 1.0)
+        record_row(values, plan, log, stop * (1.0 - JUST_BEFORE))
+        progress.last_row_time = stop
+    for i in range(len(plan.states)):
+        values[plan.states[i]] = step.end[i]
+    progress.time = stop
+    progress.review_time = -math.inf
+    progress.last_wait *= _WAIT_DECAY
+    return True
 
-    After PAUSED, call it again with the same arguments.
-    """
-    cursor, row, width, glides = log.cursor, int(log.cursor[BREAK]), len(plan.driven), 0
-    glided = False
+
+def _take_rosenbrock_steps(
+    model: Model, values: Values, plan: Plan, work: Work, log: Log, stop: float, stops_at_break: bool
+) -> int:
+    """Integrate from evaluated values to `stop`, or to the first switch before it. Return a status."""
+    progress, step = log.progress, work.step
+    progress.step_size = _first_step_size(values, step, progress.step_size)
     while True:
-        time, events = cursor[NOW], cursor[EVENTS]
-        now = time * (1.0 + _SAME_TIME)
-        if now >= plan.until:
-            for k in range(len(log.ending)):
-                log.ending[k] = values[k]
-        if values[PACE]:
-            values[TIME] = time
-        while row < len(plan.breaks) and plan.breaks[row] <= now:
-            if plan.breaks[row] >= time * (1.0 - _SAME_TIME):  # else an earlier call has passed it
-                for k in range(width):
-                    values[plan.driven[k]] = plan.levels[row * width + k]
-            row += 1
-        cursor[BREAK] = row
-        stop = next_break = min(plan.breaks[row], plan.until) if row < len(plan.breaks) else plan.until
-
-        # All that takes no time: first the samples that are due, then the continuous switches.
-        if not glided:
-            relax(code, values, work.stepper, plan.instant)
-        status, sampled = _sample(code, values, plan, work, log, now)
-        for clock in plan.clocks:
-            stop = min(stop, _next_sample(values, clock))
-        breaks = stop >= next_break * (1.0 - _SAME_TIME)
-        gliding = sampled and not breaks and _may_glide(values, plan, work, log, stop - time)
-        if not gliding:
-            if sampled:
-                relax(code, values, work.stepper, plan.instant)
-            status = max(status, _switch(code, values, plan, work, log, False))
-
-        _read(values, plan.watched, work.first)
-        _extend(log.minimum, log.maximum, work.first)
-        total = 0.0
-        for value in work.first:
-            total += value
-        if not math.isfinite(total) or values[UNSETTLED]:
-            return NOT_FINITE
-        while cursor[GRID] < len(plan.grid) and plan.grid[int(cursor[GRID])] <= now:
-            _record(values, plan, log, plan.grid[int(cursor[GRID])])
-            cursor[GRID] += 1
-        on_grid = cursor[GRID] > 0 and plan.grid[int(cursor[GRID]) - 1] >= time * (1.0 - _SAME_TIME)
-        notable = cursor[LAST_ROW] == time or cursor[EVENTS] > events or not cursor[ROWS]
-        if plan.spacing < math.inf and notable and not on_grid:
-            _record(values, plan, log, time)
-        if cursor[ROWS] * (1 + len(plan.watched) - len(plan.flags)) > len(log.rows):
-            return ROWS_FULL
-        if status != DONE or now >= plan.until:
-            return status
-
-        glided = gliding and _glide(code, values, plan, work, log, stop)
-        if glided:
-            glides += 1
-            if glides == _REVIEW:
-                return PAUSED
-            continue
-        if gliding:
-            cursor[GLIDE] = 0.0  # so that it takes a new Jacobian
-        status = _flow(code, values, plan, work, log, stop, breaks)
+        status, size, reaches_stop = _find_accurate_step(model, values, plan, step, log, stop)
         if status != DONE:
             return status
+        fraction, switches = find_first_switch(model, values, plan, work, log)
+        end_time = stop if reaches_stop and fraction == 1.0 else progress.time + fraction * size
+        ends_at_instant = switches or reaches_stop
+
+        update_extremes(log, work.middle)
+        update_extremes(log, work.last)
+        record_step(model, values, plan, work, log, size, fraction * size, end_time)
+        move_to(model, values, step, fraction)
+        jumps = switches or (reaches_stop and stops_at_break)  # both sides of these are always shown
+        if (jumps and records_steps(plan)) or is_row_due(plan, log, end_time):
+            record_row(values, plan, log, end_time * (1.0 - JUST_BEFORE) if ends_at_instant else end_time)
+            progress.last_row_time = end_time
+        for k in range(len(work.first)):
+            work.first[k] = work.last[k]
+        progress.time = end_time
+        progress.steps += 1
+
+        if reaches_stop:  # steps that are short because the inputs are dense are no sign of trouble
+            progress.review_time = -math.inf
+        if progress.steps % _STEPS_PER_REVIEW == 0:
+            if (end_time - progress.review_time) * MOST_STEPS < (plan.settings.until - end_time) * _STEPS_PER_REVIEW:
+                return STUCK
+            progress.review_time = end_time
+        if progress.steps % _STEPS_PER_PAUSE == 0 or values[UNSETTLED] != 0.0:
+            find_sliding_states(model, values, plan, work)
+            return PAUSED
+        if ends_at_instant:
+            return DONE
+
+
+def _first_step_size(values: Values, step: Step, size: float) -> float:
+    """Shorten the first step after an instant, so that no state's present rate would move it far.
+
+    A stiff method can stride over the transient that follows a jump. Its end would be right, but not the integrals.
+    """
+    for i in range(len(step.states)):
+        relative_rate = abs(values[step.rates[i]]) / (1.0 + abs(values[step.states[i]]))
+        if relative_rate * size > _FIRST_MOVE:
+            size = _FIRST_MOVE / relative_rate
+    return size
+
+
+def _find_accurate_step(
+    model: Model, values: Values, plan: Plan, step: Step, log: Log, stop: float
+) -> tuple[int, float, bool]:
+    """Try Rosenbrock steps from the present state until one meets the tolerance, and choose the next step's size.
+
+    Return a status, the size of the step that is now in `step`, and whether it reaches `stop`.
+    """
+    progress, time = log.progress, log.progress.time
+    start_step(model, values, step)
+    h, max_factor = progress.step_size, _MAX_FACTOR
+    while True:
+        if values[TIME_RATE] != 0.0:
+            h = min(h, plan.settings.max_step)
+        reaches_stop = time + _STRETCH * h >= stop
+        size = stop - time if reaches_stop else h
+        error = try_step(model, values, step, size) / plan.settings.tolerance
+        if error <= 1.0 and lost_stiffness(model, values, plan, step, size):
+            error = _UNTRUSTED_ERROR
+        factor = _SAFETY / math.sqrt(math.sqrt(error + 1e-30))  # the estimate grows as the fourth power of the size
+        factor = min(max(factor, _MIN_FACTOR), max_factor)
+        if error <= 1.0:
+            # A step that was shortened to end at `stop` is no reason for a short one next.
+            progress.step_size = max(h, size * factor) if reaches_stop else size * factor
+            return DONE, size, reaches_stop
+        h, max_factor = size * factor, 1.0  # and no growth straight after a rejection
+        if h < 1e-16 * (1e-3 + time):  # the time could no longer advance
+            return NOT_FINITE if error >= FAILED else STUCK, size, False

@@ -14,16 +14,16 @@ from ptcdrive.systems._engine import solver
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_gliding_agrees_with_a_restart_at_each_sample(seed, monkeypatch):
+def test_the_exponential_step_agrees_with_a_restart_at_each_sample(seed, monkeypatch):
     drive, scenario = random_case(seed, sample_time=0.01)
     scenario = replace(scenario, duration=4.0, locked=[(1, True), (3, False)])
-    glided = simulate(drive, scenario, output_step=0.0137)
-    monkeypatch.setattr(solver, "_may_glide", lambda *_: False)
+    stepped = simulate(drive, scenario, output_step=0.0137)
+    monkeypatch.setattr(solver, "_predict_exponential_step", lambda *_: False)
     restarted = simulate(drive, scenario, output_step=0.0137, compiled=False)
-    assert times(glided) == approx(times(restarted), rel=1e-5)
+    assert times(stepped) == approx(times(restarted), rel=1e-5)
     for name in ("fuse_temperature", "estimated_temperature", "speed", "current", "link_voltage"):
-        assert glided[name] == approx(restarted[name], rel=2e-4, abs=2e-4), name
-        assert glided.summary.mean[name] == approx(restarted.summary.mean[name], rel=1e-4, abs=1e-5), name
+        assert stepped[name] == approx(restarted[name], rel=2e-4, abs=2e-4), name
+        assert stepped.summary.mean[name] == approx(restarted.summary.mean[name], rel=1e-4, abs=1e-5), name
 
 
 @needs_numba
