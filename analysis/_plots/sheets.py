@@ -15,7 +15,6 @@ import numpy as np
 from ...blocks import roles
 from ...blocks._framework.checks import Array
 from ...blocks._framework.node import Node
-from ...blocks._physics.summation import CURRENT_SUM
 
 FIRMWARE, MIXED, PLANT, UNKNOWN = "firmware", "firmware and plant", "plant", ""
 _BAND_ORDER = (UNKNOWN, FIRMWARE, MIXED, PLANT)  # from left to right
@@ -141,7 +140,7 @@ def _weights(block: Any) -> Array | None:
     """The weight of each input, if the block only adds them up; otherwise None."""
     if node := _node(block):
         if node.system is None:
-            return np.ones(block.ninputs) if node.calls == CURRENT_SUM.calls else None  # TRANSITIONAL
+            return np.ones(block.ninputs) if node.role(roles.Sum) else None
         block = node.system
     is_static = isinstance(block, control.StateSpace) and not block.nstates
     return block.D[0] if is_static and block.noutputs == 1 and (block.ninputs or 0) > 1 else None
