@@ -14,15 +14,19 @@ from ._identification.fit_points import FitError
 from ._plots.budget import plot_budget
 from ._plots.curves import plot_capacitor, plot_duty_curves, plot_tradeoff, plot_trip_curve
 from ._plots.diagram import plot_diagram
-from ._plots.loops import plot_loop, plot_report
+from ._plots.loops import plot_loop
+from ._plots.report import plot_report
 from ._plots.runs import plot_run, plot_step, plot_waveform
 from ._plots.sweeps import plot_sweep
 from ._runs.tolerances import Tolerances
-from ._stability.cycle import LimitCycle, limit_cycle
-from ._stability.linear import LinearModel, Pole, linearize
+from ._stability.cycle import LimitCycle
+from ._stability.equilibrium import NoOperatingPoint
+from ._stability.linear import LinearModel, Pole
+from ._stability.linearize import linearize
+from ._stability.long_run import limit_cycle
 from ._stability.loop import LimiterLoop, limiter_loop
-from ._stability.mismatch import ErrorMargin, error_margin
-from ._stability.operating import NoOperatingPoint, OperatingPoint, operating_point, operating_points
+from ._stability.mismatch import ErrorMargin, error_margin, stability_limit
+from ._stability.operating import OperatingPoint, operating_point, operating_points
 from ._stability.report import StabilityReport, stability_report
 from ._stability.step import StepResponse, step_response
 from ._sweeps.grid import sweep, threshold_map
@@ -92,6 +96,7 @@ __all__ = [
     "read_trip_curve",
     "size_capacitor",
     "smartmotor_constants",
+    "stability_limit",
     "stability_report",
     "step_response",
     "sweep",

@@ -1,32 +1,146 @@
-"""How wrong a monitor's motor constants may be before the limited loop is lost."""
+"""The value of a parameter at which stability is lost, and with it how wrong a monitor's motor constants may be.
 
+The equilibrium moves with the parameter, so it is found and linearized anew for each value. The search steps away
+from a stable value until one fails, and then bisects. A range of failures that is narrower than a step can be missed.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
+import numpy as np
+
 from ...blocks._framework import checks as check
+from ...blocks._framework.bracketing import find_bracket, narrow_bracket
 from ...systems import Drive, Robot, Scenario
-from ...systems._parameters import parameter as parameter_at
 from ...systems._parameters import with_parameters
 from ...systems._wiring import named
-from .._runs.parameters import drive_path
-from .linear import between
-from .operating import NoOperatingPoint, operating_point
+from .._runs.parameters import check_path, with_values
+from .assessment import assess_stability, equilibrium_verdict
+from .equilibrium import NoOperatingPoint
+from .linear import linear_model
+from .operating import point_reached
+from .saved import noise_free
 
+Failure = Callable[[float], str | None]  # why a value is not stable, or None if it is
+
+_STEPS = 12  # across the range that `stability_limit` is given; a trade of speed against missing a narrow failure
+_PRECISION = 1e-5  # of a limit, relative to it or to the range, whichever is smaller
+
+# The errors that `error_margin` tries in turn, as (assumed − true)/true.
 _TOO_LOW = (-0.03, -0.1, -0.2, -0.4, -0.6, -0.8)
 _TOO_HIGH = (0.03, 0.1, 0.2, 0.4, 0.7, 1.0, 2.0)
 
 
+def _last_stable(
+    failure: Failure, start: float, trials: Iterable[float], xtol: float, rtol: float
+) -> tuple[float, str] | None:
+    """From a stable `start` through `trials`: the last stable value, and why the next fails. None if none does."""
+    failure = cache(failure)
+
+    def fails(value: float) -> bool:
+        return failure(value) is not None
+
+    bracket = find_bracket(fails, start, trials)
+    if bracket is None:
+        return None
+    bracket = narrow_bracket(fails, bracket, xtol=xtol, rtol=rtol)
+    return bracket.passing, str(failure(bracket.failing))
+
+
+def stability_limit(system: Drive | Robot, scenario: Scenario, parameter: str, bounds: tuple[float, float]) -> float:
+    """The value of a parameter at which the loop's stability is lost.
+
+    The loop is stable if it has an equilibrium under the scenario's last inputs, and all its poles there are stable.
+    If that is so at neither bound, but a hysteresis limiter cycles at one, this gives the value at which that cycle
+    is lost.
+
+    Parameters
+    ----------
+    system : Drive or Robot
+    scenario : Scenario
+    parameter : str
+        Its path, as in `sweep`, such as ``"monitor.sample_time"`` or ``"scenario.load_torque"``.
+    bounds : tuple of float
+        The two ends of the range to search. The search starts from one at which the loop is stable, the first if both.
+
+    Returns
+    -------
+    float
+        The last value that is stable, to five digits.
+
+    Raises
+    ------
+    ValueError
+        If the loop is stable at neither bound, if it is stable throughout, or if it has no linear model at some value.
+
+    Examples
+    --------
+    >>> from ptcdrive.blocks import DCLink, FoldbackLimiter, parts
+    >>> from ptcdrive.systems import scenarios
+    >>> hardware = parts.motor("vex-393"), parts.bridge("vex-cortex"), parts.fuse("MF-R090-typical"), DCLink(7.2)
+    >>> drive = Drive(*hardware, FoldbackLimiter(70.0, 90.0, max_current=4.0))
+    >>> round(stability_limit(drive, scenarios.stall(), "monitor.sample_time", (0.02, 5.0)), 2)
+    1.98
+    """
+    check.instance("system", system, Drive, Robot)
+    check.instance("scenario", scenario, Scenario)
+    check.instance("parameter", parameter, str)
+    check_path(system, scenario, parameter)
+    ends = check.numbers("bounds", bounds)
+    if ends.shape != (2,) or ends[0] == ends[1]:
+        raise ValueError(f"bounds must be two different values of {parameter}, got {bounds!r}")
+
+    @cache
+    def equilibrium_failure(value: float) -> str | None:
+        verdict, reason, _ = equilibrium_verdict(*with_values(system, scenario, {parameter: value}))
+        if verdict == "unknown":
+            raise ValueError(f"stability cannot be judged at {parameter} = {value:g}: {reason}")
+        return None if verdict == "stable" else reason
+
+    def cycle_failure(value: float) -> str | None:
+        found = assess_stability(*with_values(system, scenario, {parameter: value}))
+        return None if found.verdict in ("cycles", "stable") else found.reason
+
+    first, second = ends.tolist()
+    for failure in (equilibrium_failure, cycle_failure):
+        for start, end in ((first, second), (second, first)):
+            if failure(start) is None:
+                return _limit_between(failure, parameter, start, end)
+    reasons = (f"at {value:g}, {equilibrium_failure(value)}" for value in (first, second))
+    raise ValueError(f"the loop is stable at neither bound of {parameter}: {'; and '.join(reasons)}")
+
+
+def _limit_between(failure: Failure, parameter: str, start: float, end: float) -> float:
+    """The last stable value on the way from `start`, which is stable, to `end`."""
+    spaced = np.geomspace if start * end > 0 else np.linspace
+    trials = spaced(start, end, _STEPS + 1)[1:].tolist()
+    scale = min(abs(end - start), abs(start) or np.inf, abs(end) or np.inf)
+    found = _last_stable(failure, start, trials, xtol=_PRECISION * scale, rtol=0.0)
+    if found is None:
+        raise ValueError(f"the loop is stable at all {_STEPS + 1} values of {parameter} from {start:g} to {end:g}")
+    return found[0]
+
+
 @dataclass(frozen=True)
 class ErrorMargin:
-    """The range of (assumed − true)/true in which the engaged limiter still comes to rest.
+    """The range of a monitor's error, (assumed − true)/true, in which the engaged limiter still comes to rest.
 
     This is about stability alone: a smaller error can already overheat the fuse.
+
+    Attributes
+    ----------
+    low, high : float
+        The negative and the positive end. The search stops at −0.8 and at 2.
+    low_cause, high_cause : str or None
+        What happens beyond that end, or None if the search stopped first.
     """
 
-    low: float  #: negative; the search ends at −0.8
-    high: float  #: positive; the search ends at 2
-    low_cause: str | None  #: what happens beyond `low`, or None if the search ended first
-    high_cause: str | None  #: likewise
+    low: float
+    high: float
+    low_cause: str | None
+    high_cause: str | None
 
     def __str__(self) -> str:
         ends = ((self.low, self.low_cause), (self.high, self.high_cause))
@@ -40,45 +154,54 @@ def error_margin(
     *,
     drive: str = "",
 ) -> ErrorMargin:
-    """How wrong the monitor's Ke or R may be while it limits. For a `Robot`, name the `drive`.
+    """How wrong the monitor's Ke or R may be while the limiter is engaged.
 
-    The safe duty rises with the EMF that the monitor assumes, which is positive feedback. The
-    operating point moves with the error, so it is found and linearized anew for each.
+    The safe duty rises with the back-EMF that the monitor assumes, which is positive feedback. This is the search of
+    `stability_limit` in both directions, with the limiter held engaged. It also counts the loop as lost if the bridge
+    coasts, or if the duty runs up to the full command.
+
+    Parameters
+    ----------
+    system : Drive or Robot
+    scenario : Scenario
+    parameter : {"ke", "resistance"}
+    drive : str
+        For a `Robot`, the name of the drive.
+
+    Returns
+    -------
+    ErrorMargin
+        Each end is found to within 0.5 % of itself.
+
+    Raises
+    ------
+    NoOperatingPoint
+        If the engaged limiter does not hold the loop even with no error.
     """
     check.choice("parameter", parameter, ("ke", "resistance"))
-    path = drive_path(system, drive)
-    own = parameter_at(system, path)
-    true = getattr(own.motor, parameter)
-    limiting = None if own.limiter and not own.limiter._node().latches else True  # with no latch it finds its own mode
+    check.instance("system", system, Drive, Robot)
+    entry = system._topology().drive(drive)
+    true_value = getattr(entry.part.motor, parameter)
     system = system.freeze_monitor()
+    if not noise_free(system, scenario).limiters:
+        raise ValueError("error_margin needs a limiter, and the system has none")
 
     def failure(error: float) -> str | None:
-        changed = with_parameters(system, {f"{path}monitor.motor.{parameter}": true * (1 + error)})
+        mistaken = with_parameters(system, {f"{entry.prefix}monitor.motor.{parameter}": true_value * (1 + error)})
+        simulation = noise_free(mistaken, scenario)
         try:
-            point = operating_point(changed, scenario, limiting=limiting, virtual=True)
+            point = point_reached(simulation, engaged=simulation.latches)
         except NoOperatingPoint:
             return "it has no equilibrium"
         if point[named(drive, "coast")]:
             return "it coasts"
         if point[named(drive, "duty")] == point[named(drive, "requested_duty")]:
             return "it runs up to the full command"
-        verdict = between(point, [], []).verdict
+        verdict = linear_model(point).verdict
         return None if verdict == "stable" else f"it is {verdict}"
 
     if cause := failure(0.0):
         raise NoOperatingPoint(f"even with the true {parameter}, the engaged limiter does not hold the loop: {cause}")
-
-    def edge(errors: tuple[float, ...]) -> tuple[float, str | None]:
-        good = 0.0
-        for bad in errors:
-            if cause := failure(bad):
-                while abs(bad - good) > 0.005 * abs(good) + 1e-5:
-                    middle = (good + bad) / 2
-                    found = failure(middle)
-                    good, bad, cause = (good, middle, found) if found else (middle, bad, cause)
-                return good, cause
-            good = bad
-        return good, None
-
-    (low, low_cause), (high, high_cause) = edge(_TOO_LOW), edge(_TOO_HIGH)
+    low, low_cause = _last_stable(failure, 0.0, _TOO_LOW, xtol=1e-5, rtol=0.005) or (_TOO_LOW[-1], None)
+    high, high_cause = _last_stable(failure, 0.0, _TOO_HIGH, xtol=1e-5, rtol=0.005) or (_TOO_HIGH[-1], None)
     return ErrorMargin(low, high, low_cause, high_cause)

@@ -1,46 +1,74 @@
-"""Operating points: the equilibria of a loop in each mode of its limiter."""
+"""Operating points: the equilibria of a loop in each mode of its limiters.
 
-import warnings
+A *mode* says which limiters are engaged. Within one, the loop is smooth but for its kinks, so the search holds each
+limiter's switch, keeps the fuses from tripping, and runs sampled blocks continuously, which moves no equilibrium. It
+then checks whether the real loop could stay at the point that it found. If not, the point is *virtual*.
+"""
+
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...blocks import roles
 from ...blocks._framework import checks as check
+from ...blocks._framework.declaration import ROOM
 from ...blocks._framework.node import ZERO_CROSSING
 from ...systems import Drive, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
-from ...systems._version1 import rebuilt
-from .._runs.steady_state import slowest_time
-from .jacobian import Neighbourhood
+from .equilibrium import NoOperatingPoint, come_to_rest, solve_equilibrium, start_near
+from .jacobian import FiniteDifferences, rates_of
+from .saved import Saved, noise_free, picklable, resume, save
+from .windup import describe_windup, winding_states
 
-_MOST_EVENTS = 1000
-
-
-class NoOperatingPoint(ValueError):
-    """The loop has no equilibrium in the mode asked for. The message says why."""
+# s from rest: the instants from which Newton's method looks for an equilibrium that the loop runs away from. A guess
+# that spans the speed of common drives.
+_EARLY_TIMES = (0.01, 0.1, 1.0)
+_BELOW_TRIP = 0.5  # K under the trip point at which the thermal pole is taken, clear of the kink there
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """An equilibrium. ``point["speed"]`` is a signal's value there."""
+    """An equilibrium of a loop, as `operating_point` returns it. ``point["speed"]`` is a signal's value there.
 
-    signals: Mapping[str, float] = field(repr=False)  #: by name
-    states: Mapping[str, float]  #: by label; temperatures count from 25 °C
-    limiting: tuple[str, ...]  #: the limiters that are engaged
-    #: None, or why the real loop cannot rest here; it then only heads this way for a while
+    Attributes
+    ----------
+    signals : mapping of str to float
+        The value of each signal, by name.
+    states : mapping of str to float
+        The value of each state, by label. Temperatures count from 25 °C.
+    limiting : tuple of str
+        The block names of the limiters that are engaged.
+    virtual : str or None
+        None if the real loop can rest here. Otherwise why it cannot; it then only heads this way for a while.
+    winding : tuple of str
+        The states that grow without end and act on nothing, as the integral of a saturated PI controller does.
+    """
+
+    signals: Mapping[str, float] = field(repr=False)
+    states: Mapping[str, float]
+    limiting: tuple[str, ...]
     virtual: str | None
-    _simulation: Simulation = field(repr=False)
-    #: states that grow without end and act on nothing, as a saturated PI's integral does
+    _saved: Saved | None = field(default=None, repr=False)  # None in an old pickle of a hand-wired diagram
     winding: tuple[str, ...] = ()
-    _idle: tuple[str, ...] = field(default=(), repr=False)  # those, and the angles of shafts that turn freely
+    _idle: tuple[str, ...] = field(default=(), repr=False)  # `winding`, and the angles of shafts that turn freely
 
     @property
     def _rests(self) -> bool:
         """Whether the real loop can stay here, but for what winds up."""
-        return self.virtual in (None, winds_up(self.winding))
+        return self.virtual in (None, describe_windup(self.winding))
+
+    @cached_property
+    def _simulation(self) -> Simulation:
+        """The loop at this point, at time 0, held in its mode. Copy it before changing it."""
+        if self._saved is None:
+            raise ValueError("this point of a hand-wired diagram was stored without it; call operating_point again")
+        simulation = resume(self._saved)
+        _hold_mode(simulation, self.limiting)
+        return simulation
 
     def __getitem__(self, name: str) -> float:
         if name not in self.signals:
@@ -50,35 +78,19 @@ class OperatingPoint:
     def _ipython_key_completions_(self) -> list[str]:
         return list(self.signals)
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_simulation"}
+        return state | {"_saved": picklable(self._saved)}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if hasattr(state.get("_simulation"), "model"):  # format version 1
-            state["_stored"] = rebuilt(state.pop("_simulation"))
+        if "_simulation" in state:
+            state["_saved"] = _from_old_pickle(state.pop("_simulation"), state)
         vars(self).update(state)
 
-    def __getattr__(self, name: str) -> Any:
-        """The simulation of a point of format version 1, which is found again when it is first needed."""
-        if name != "_simulation":
-            raise AttributeError(f"an OperatingPoint has no attribute {name!r}")
-        if not (stored := vars(self).get("_stored")):
-            raise ValueError("this point of a hand-wired diagram was stored without it; call operating_point again")
-        simulation = Simulation(*stored)
-        again = _find(
-            simulation, list(self.limiting), {x: self.states[x] for x in self.states if x in simulation.states}
-        )
-        if not np.allclose([again[name] for name in self.signals], list(self.signals.values()), rtol=1e-4, atol=1e-6):
-            warnings.warn("the model has been corrected since this point was stored; using today's", stacklevel=3)
-        return vars(self).setdefault("_simulation", again._simulation)
 
-
-def but_angles(simulation: Simulation, states: Collection[str]) -> tuple[str, ...]:
-    """Without shafts' angles, for which it is no fault to grow."""
-    shafts = ((block, simulation.blocks[block].states) for block in simulation.having(roles.Shaft))
-    angles = {f"{block}_{state}" for block, units in shafts for state, unit in units.items() if unit == "rad"}
-    return tuple(state for state in states if state not in angles)
-
-
-def winds_up(states: Collection[str]) -> str:
-    return f"{' and '.join(states)} wind{'s' * (len(states) == 1)} up without end"
+def _from_old_pickle(simulation: Any, fields: dict[str, Any]) -> Saved | None:
+    """The saved form of what a pickle of format version 1 or 2 holds as ``_simulation``, or None if it has none."""
+    return save(simulation) if isinstance(simulation, Simulation) else None
 
 
 def operating_point(
@@ -89,60 +101,75 @@ def operating_point(
     virtual: bool = False,
     near: Mapping[str, float] | None = None,
 ) -> OperatingPoint:
-    """The equilibrium that the loop reaches from rest under the scenario's last inputs, in one mode.
+    """The equilibrium of a loop under the scenario's last inputs, in one mode of its limiters.
+
+    It is the one that the loop reaches from rest or, if the loop is unstable, the one that it fails to reach.
 
     Parameters
     ----------
-    limiting
-        Whether the limiters are engaged, or the block names of those that are. By default it is the mode
-        that the scenario ends in or, if that has no equilibrium, the other.
-    virtual
-        Accept an equilibrium beyond a switching threshold or a trip point. A limiter that cycles has
-        only such; their linear models describe each part of the cycle. Also accept one at which a
-        controller with no anti-windup winds up.
-    near
-        Values of states to search from, to find an equilibrium that is unstable.
+    system : Drive, Robot or python-control system
+    scenario : Scenario
+    limiting : bool or collection of str, optional
+        Whether the limiters are engaged, or the block names of those that are. By default it is the mode that the
+        scenario ends in or, if that has no equilibrium, the other.
+    virtual : bool
+        Accept an equilibrium beyond a switching threshold or a trip point. A limiter that cycles has only such
+        points, and their linear models describe the two phases of its cycle. Also accept a point at which a controller
+        with no anti-windup winds up.
+    near : mapping of str to float, optional
+        Values of states to search from, to choose among several equilibria.
+
+    Returns
+    -------
+    OperatingPoint
 
     Raises
     ------
     NoOperatingPoint
-        If there is none.
+        If there is none. The message says why.
+
+    Examples
+    --------
+    >>> from ptcdrive.blocks import parts
+    >>> point = operating_point(parts.fuse("HR30-090").block(), Scenario(1.0, inputs={"current_rms": 0.8}))
+    >>> round(point["fuse_temperature"], 2)
+    84.26
     """
-    simulation = Simulation(system, scenario)
-    limiters = list(simulation.limiters)
-    if limiting is None:
-        modes = [[], limiters] if limiters else [[]]
-        if simulation.latches:  # with a latch, more than one mode may be able to rest
-            ending = simulation.copy()
-            ending.advance(scenario.duration)
-            last = [name for name, engaged in ending.limiters.items() if engaged]
-            modes = [last, *(mode for mode in modes if mode != last)]
-    elif isinstance(limiting, bool):
-        if limiting and not limiters:
-            raise ValueError("limiting=True needs a limiter, and the system has none")
-        modes = [limiters if limiting else []]
-    else:
-        modes = [[limiting] if isinstance(limiting, str) else list(limiting)]
-        for name in modes[0]:
-            check.choice("limiter", name, limiters)
-    reasons, virtuals = [], []
+    simulation = noise_free(system, scenario)
+    modes = _modes_to_try(simulation, limiting)
+    reasons, virtual_points = [], []
     for engaged in modes:
         try:
-            point = _find(simulation.copy(), engaged, near or {})
-            if point.virtual is None:
-                return point
-            virtuals.append(point)
-            reason = point.virtual
+            point = _find_from_rest(simulation, engaged, near or {}, exact_mode=limiting is not None)
         except NoOperatingPoint as error:
             reason = str(error)
-        reasons.append(f"{'limiting' if engaged else 'released'}, {reason}" if len(modes) > 1 else reason)
-    if virtual and virtuals:
-        return max(virtuals, key=lambda point: (point._rests, len(point.limiting)))
+        else:
+            if point.virtual is None:
+                return point
+            virtual_points.append(point)
+            reason = point.virtual
+        mode = "limiting" if engaged else "released"
+        reasons.append(f"{mode}, {reason}" if len(modes) > 1 else reason)
+    if virtual and virtual_points:
+        return max(virtual_points, key=lambda point: (point._rests, len(point.limiting)))
     raise NoOperatingPoint("; ".join(reasons))
 
 
 def operating_points(drive: Drive, scenario: Scenario) -> dict[str, OperatingPoint | str]:
-    """The operating point of each mode, from "released, locked" to "limiting, turning", or why it has none."""
+    """The operating point of a drive in each mode: released or limiting, with the shaft locked or turning.
+
+    Parameters
+    ----------
+    drive : Drive
+    scenario : Scenario
+        Its ``locked`` is not used.
+
+    Returns
+    -------
+    dict
+        For each of "released, locked" to "limiting, turning", the `OperatingPoint`, or a phrase that says why there is
+        none.
+    """
     check.instance("drive", drive, Drive)
     points: dict[str, OperatingPoint | str] = {}
     for mode in ("released", "limiting") if drive.limiter else ("released",):
@@ -150,81 +177,163 @@ def operating_points(drive: Drive, scenario: Scenario) -> dict[str, OperatingPoi
             case = replace(scenario, locked=shaft == "locked")
             try:
                 point = operating_point(drive, case, limiting=mode == "limiting")
-                stopped = shaft == "turning" and drive.motor.stops and point.signals.get("at_stop")
-                points[f"{mode}, {shaft}"] = "the shaft ends at a stop" if stopped else point
             except NoOperatingPoint as error:
                 points[f"{mode}, {shaft}"] = str(error)
+                continue
+            is_stopped = shaft == "turning" and _is_at_stop(point._simulation)
+            points[f"{mode}, {shaft}"] = "the shaft ends at a stop" if is_stopped else point
     return points
 
 
-def _find(simulation: Simulation, engaged: list[str], near: Mapping[str, float]) -> OperatingPoint:
+def _is_at_stop(simulation: Simulation) -> bool:
+    shafts = simulation.having(roles.Shaft).items()
+    return any(simulation[f"{block}.{shaft.stopped}"] for block, shaft in shafts if shaft.stopped)
+
+
+def engaged_limiters(simulation: Simulation) -> list[str]:
+    """The present mode, as the block names of the limiters that are engaged."""
+    return [block for block, is_engaged in simulation.limiters.items() if is_engaged]
+
+
+def _modes_to_try(simulation: Simulation, limiting: bool | Collection[str] | None) -> list[list[str]]:
+    """The modes that the argument `limiting` stands for, the preferred one first. Each lists its engaged limiters."""
+    limiters = list(simulation.limiters)
+    if limiting is None:
+        latches = simulation.latches
+        if not latches:
+            return [[]]
+        # With a latch, more than one mode may be able to rest, and the scenario decides.
+        ending = simulation.copy()
+        ending.advance(simulation.scenario.duration)
+        last = [block for block in engaged_limiters(ending) if block in latches]
+        return [last, *(mode for mode in ([], latches) if mode != last)]
+    if isinstance(limiting, bool):
+        if limiting and not limiters:
+            raise ValueError("limiting=True needs a limiter, and the system has none")
+        return [limiters if limiting else []]
+    engaged = [limiting] if isinstance(limiting, str) else list(limiting)
+    for name in engaged:
+        check.choice("limiter", name, limiters)
+    return [engaged]
+
+
+def _hold_mode(simulation: Simulation, engaged: Collection[str]) -> None:
+    """Hold the last inputs, the `engaged` limiters engaged, the others released, and the fuses untripped."""
     simulation.hold_inputs()
     simulation.allow_trips(False)
-    fuses = simulation.having(roles.Fuse)
-    simulation.frozen, simulation.sampling = [*simulation.limiters, *fuses], False
+    simulation.frozen = [*simulation.limiters, *simulation.having(roles.Fuse)]
     for block in simulation.frozen:
         simulation[simulation.flag(block)] = float(block in engaged)
-    horizon = 20 * slowest_time(simulation)
-    try:
-        simulation.advance(horizon / 2, most_events=_MOST_EVENTS)
-        halfway = {state: simulation[state] for state in simulation.states}
-        simulation.advance(horizon, most_events=_MOST_EVENTS)
-    except SimulationError as error:
-        raise NoOperatingPoint(f"the loop does not come to rest ({error})") from error
-    if simulation.stopped:
-        raise NoOperatingPoint("the loop does not come to rest: a block keeps switching")
-    states = simulation.free_states
-    for label, value in near.items():
-        check.choice("state", label, states)
-        simulation[label] = check.number(f"near[{label!r}]", value)
-    idle = _idle(simulation, {state: halfway[state] for state in states if state not in near})
-    _polish(simulation, [state for state in states if state not in idle], horizon)
 
+
+def _continuous_in_mode(start: Simulation, engaged: Collection[str]) -> Simulation:
+    simulation = start.copy()
+    simulation.sampling = False
+    _hold_mode(simulation, engaged)
+    return simulation
+
+
+def point_reached(start: Simulation, engaged: Collection[str], near: Mapping[str, float] = {}) -> OperatingPoint:
+    """The equilibrium, real or virtual, that a simulation heads for with the `engaged` latches set.
+
+    A limiter that has no latch takes whichever mode it has there. Raises `NoOperatingPoint`.
+    """
+    simulation = _continuous_in_mode(start, engaged)
+    idle = come_to_rest(simulation, near)
+    return _point_at(simulation, idle, exact_mode=False)
+
+
+def _find_from_rest(
+    start: Simulation, engaged: Collection[str], near: Mapping[str, float], exact_mode: bool
+) -> OperatingPoint:
+    """As `point_reached`, but a real equilibrium that the loop runs away from is better than wind-up or none."""
+    simulation = _continuous_in_mode(start, engaged)
+    try:
+        idle = come_to_rest(simulation, near)
+    except NoOperatingPoint:
+        if repelling := _repelling_point(start, engaged, near, exact_mode):
+            return repelling
+        raise
+    if winding_states(simulation, idle) and (repelling := _repelling_point(start, engaged, near, exact_mode)):
+        return repelling
+    return _point_at(simulation, idle, exact_mode)
+
+
+def _repelling_point(
+    start: Simulation, engaged: Collection[str], near: Mapping[str, float], exact_mode: bool
+) -> OperatingPoint | None:
+    """A real equilibrium that Newton's method finds from early in the run, before anything has saturated."""
+    run = _continuous_in_mode(start, engaged)
+    for time in _EARLY_TIMES:
+        with suppress(NoOperatingPoint, SimulationError):
+            run.advance(time)
+            trial = run.copy()
+            start_near(trial, near)
+            states = trial.free_states
+            rates = FiniteDifferences(trial, rates_of(states))
+            if rates.centre[~rates.jacobian(states).any(axis=1)].any():  # no state can stop this one, as in a stall
+                continue
+            solve_equilibrium(trial, states)
+            point = _point_at(trial, (), exact_mode)
+            if point.virtual is None:
+                return point
+    return None
+
+
+def _point_at(simulation: Simulation, idle: tuple[str, ...], exact_mode: bool) -> OperatingPoint:
+    """The result for a simulation that is at an equilibrium, but for its `idle` states.
+
+    The switch of a limiter that has no latch only reports. Unless the `exact_mode` is asked for, it is put right.
+    """
     simulation.refresh()
-    reasons = []
+    for block, is_engaged in simulation.limiters.items():
+        if not exact_mode and block not in simulation.latches and simulation[f"{block}.{ZERO_CROSSING}"] > 0:
+            simulation[simulation.flag(block)] = float(not is_engaged)
+            simulation.refresh()
+    reasons = _switches_due(simulation)
+    winding = winding_states(simulation, idle)
+    if winding:
+        reasons.append(describe_windup(winding))
+    simulation.shift_clock()
+    simulation.sampling = True
+    point = OperatingPoint(
+        signals={name: simulation[name] for name in simulation.units},
+        states={name: simulation[name] for name in simulation.free_states},
+        limiting=tuple(engaged_limiters(simulation)),
+        virtual=reasons[0] if reasons else None,
+        _saved=save(simulation),
+        winding=winding,
+        _idle=idle,
+    )
+    vars(point)["_simulation"] = simulation  # saves building it again
+    return point
+
+
+def _switches_due(simulation: Simulation) -> list[str]:
+    """A phrase for each switch that would flip here if it were free, the fuses first."""
+    fuses = simulation.having(roles.Fuse)
+    trips, others = [], []
     for block, node in simulation.blocks.items():
         if not (node.switch and simulation[f"{block}.{ZERO_CROSSING}"] > 0):
             continue
         if block in fuses:
-            heads = simulation[f"{block}.{fuses[block].temperature}"]
-            reasons.insert(0, f"thermal runaway: {block} heads for {heads:.0f} °C, and so trips")
+            trips.append(_describe_trip(simulation, block, fuses[block]))
             continue
         event = node.switch.events[bool(simulation[simulation.flag(block)])]
-        reasons.append(f"the equilibrium lies beyond where {block} {event}s")
+        others.append(f"the equilibrium lies beyond where {block} {event}s")
         if not node.latches:  # with no latch to hold, the mode cannot even be virtual
-            raise NoOperatingPoint(reasons[-1])
-    if winding := but_angles(simulation, idle):
-        reasons.append(winds_up(winding))
-    simulation.shift_clock()
-    simulation.sampling = True
-    signals, at_rest = ({name: simulation[name] for name in names} for names in (simulation.units, states))
-    return OperatingPoint(signals, at_rest, tuple(engaged), reasons[0] if reasons else None, simulation, winding, idle)
+            raise NoOperatingPoint(others[-1])
+    return trips + others
 
 
-def _idle(simulation: Simulation, earlier: Mapping[str, float]) -> tuple[str, ...]:
-    """The states that have grown since `earlier`, if no rate changes when they go on so."""
-    ahead = {
-        state: now + 10 * (now - then)
-        for state, then in earlier.items()
-        if abs(now := simulation[state]) - abs(then) > 1e-3 * (1 + abs(now))
-    }
-    rates = [state + "'" for state in earlier]
-    idle = ahead and np.allclose(simulation.probe(rates, ahead), simulation.probe(rates), rtol=1e-4, atol=1e-9)
-    return tuple(ahead) if idle else ()
-
-
-def _polish(simulation: Simulation, states: list[str], horizon: float) -> None:
-    """Newton's method, until no state would move by a part in 10⁹ however long it were left."""
-    drift = np.zeros(len(states))
-    for _ in range(30):
-        here = Neighbourhood(simulation, [state + "'" for state in states])
-        size = 1 + np.abs([simulation[state] for state in states])
-        jacobian = here.jacobian(states) * size
-        scale = np.maximum(np.abs(jacobian).max(axis=1, initial=0), size / horizon)
-        drift = here.centre / scale
-        if np.abs(drift).max(initial=0) < 1e-10:
-            return
-        step = np.linalg.lstsq(jacobian / scale[:, None], -drift, rcond=1e-9)[0]
-        for state, change in zip(states, (size * np.clip(step, -1, 1)).tolist(), strict=True):
-            simulation[state] += change
-    raise NoOperatingPoint(f"no equilibrium was found: {states[np.abs(drift).argmax()]} keeps changing")
+def _describe_trip(simulation: Simulation, block: str, fuse: roles.Fuse) -> str:
+    """Why a fuse passes its trip point: its thermal pole is unstable there, or it is a stable lag that ends beyond."""
+    if thermal := simulation.having(roles.Thermal).get(block):
+        hot = simulation.copy()
+        for state, share in thermal.shares.items():
+            hot[f"{block}_{state}"] = share * (fuse.trip - _BELOW_TRIP - ROOM)
+        states = [f"{block}_{state}" for state in thermal.shares]
+        jacobian = FiniteDifferences(hot, rates_of(states)).jacobian(states)
+        if np.linalg.eigvals(jacobian).real.max() > 0:
+            return f"thermal runaway: the heating of {block} grows faster than its cooling, and so it trips"
+    return f"{block} heads for {simulation[f'{block}.{fuse.temperature}']:.0f} °C, and so trips"

@@ -1,200 +1,310 @@
-"""The whole stability analysis of a loop, in one call."""
+"""The whole stability analysis of a drive or a robot, in one call."""
 
-import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Run, Scenario, SimulationError, simulate
-from ...systems._parameters import parameter
-from ...systems._simulation import Simulation
 from ...systems._wiring import named
-from .._runs.parameters import drive_path
-from .._runs.steady_state import join_summaries, run_to_steady_state
-from .cycle import LimitCycle, limit_cycle
-from .linear import LinearModel, Pole, Unlike, between
-from .loop import LimiterLoop, open_loop
+from .cycle import LimitCycle
+from .equilibrium import NoOperatingPoint
+from .linear import LinearModel, MixedSampling, channel, linear_model, with_kinks
+from .long_run import LongRun, long_run
+from .loop import LimiterLoop, feedback_loops, open_loop, weakest_first, weakness
 from .mismatch import ErrorMargin, error_margin
-from .operating import NoOperatingPoint, OperatingPoint, operating_point, winds_up
-from .step import StepResponse, telling_steps
+from .operating import OperatingPoint, operating_point
+from .report_text import as_html, as_text, but_winds_up
+from .saved import noise_free
+from .step import StepAboutCycle, StepAboutPoint, StepExperiment, StepResponse
 
-_MOST_POLES = 12  # that are printed for a mode
+# The sizes of step that are tried in turn, as fractions of an input's range, until the linear response is this close.
+_STEP_FRACTIONS = (0.05, 0.01, 0.002)
+_CLOSE = 0.05
+_TEMPERATURE_RANGE = 100.0  # K
+
+# How much of a step is simulated as it really is. These are a matter of speed, and the manual states them.
+_STEP_SAMPLES = 3000
+_STEP_CYCLES = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StabilityReport:
-    """What `stability_report` found. Print it, or give it to `plot_report`."""
+    """What `stability_report` found. Print it, show it in a notebook, or give it to `plot_report`.
 
-    drive: str  #: which drive of a robot it follows
-    verdict: str  #: what the loop does in the long run, in a line
-    run: Run  #: the scenario itself
-    #: for "released" and "limiting", the equilibrium, which may be virtual, or why it has none
+    Attributes
+    ----------
+    drive : str
+        The drive of a robot that it follows.
+    verdict : str
+        What the loop does in the long run, in a line.
+    run : Run
+        The scenario itself.
+    points : dict
+        For "released" and "limiting", the `OperatingPoint`, which may be virtual, or a phrase that says why there is
+        none.
+    models : dict of str to LinearModel
+        The closed loop at each of those points.
+    cycle : LimitCycle or None
+        The limiter's cycle or another sustained oscillation. It is None if a fuse trips.
+    loops : dict of str to LimiterLoop
+        Every feedback path, the weakest first, by the signal at which it is opened: each duty, allowed current, sensor
+        reading, and output of a block of yours. They are taken at the equilibrium. If there is none, each is taken in
+        the mode in which it is weaker.
+    loop, released_loop : LimiterLoop or None
+        The loop at the duty, or else at the command, while limiting and while released. The second is None unless a
+        block of yours, such as a speed controller, closes it.
+    errors : dict of str to ErrorMargin
+        For the monitor's "ke" and "resistance".
+    steps : list of StepResponse
+        About the cycle or the equilibrium. If there is neither, they are about the last mode of `points`.
+    notes : tuple of str
+        What could not be analysed, and why.
+    """
+
+    drive: str
+    verdict: str
+    run: Run
     points: dict[str, OperatingPoint | str]
-    models: dict[str, LinearModel]  #: the closed loop at each of those
-    cycle: LimitCycle | None  #: None too if a fuse trips
-    #: while limiting; opened at the duty or, if only that is sampled, at the command
+    models: dict[str, LinearModel]
+    cycle: LimitCycle | None
     loop: LimiterLoop | None
-    errors: dict[str, ErrorMargin]  #: for the monitor's "ke" and "resistance"
-    steps: list[StepResponse]  #: where the loop rests or, if nowhere, in the last mode of `points`
-    notes: tuple[str, ...] = ()  #: what could not be analysed, and why
-    #: likewise, while released; None unless a block of yours, such as a speed controller, closes it
+    errors: dict[str, ErrorMargin]
+    steps: list[StepResponse]
+    notes: tuple[str, ...] = ()
     released_loop: LimiterLoop | None = None
+    loops: dict[str, LimiterLoop] = field(default_factory=dict)
+    _loop_modes: dict[str, str] = field(default_factory=dict)  # the mode in which each of `loops` is taken
 
     def __str__(self) -> str:
-        lines = [f"Verdict: {self.verdict}.", *(f"{note}." for note in self.notes)]
-        for mode, point in self.points.items():
-            if isinstance(point, str):
-                lines.append(f"{mode.capitalize()}: no operating point; {point}.")
-                continue
-            if not (model := self.models.get(mode)):
-                continue
-            current, temperature = (point[named(self.drive, s)] for s in ("current", "fuse_temperature"))
-            if not point._rests:
-                lines.append(f"{mode.capitalize()}: no operating point; {point.virtual}. Its poles meanwhile:")
-            else:
-                state = f"{model.verdict} at {current:.3g} A and {temperature:.1f} °C"
-                lines.append(f"{mode.capitalize()}: {state}{_but(point.winding)}.")
-            poles = model.poles
-            lines += [f"  pole {_place(pole)}  {', '.join(pole.states)}" for pole in poles[:_MOST_POLES]]
-            lines += [f"  and {len(poles) - _MOST_POLES} faster"] * (len(poles) > _MOST_POLES)
-            lines += [f"  kink: {kink}" for kink in model.kinks]
-        if cycle := self.cycle:
-            low, high = cycle.temperature_range
-            lines.append(
-                f"Cycle: {cycle.free_time:.4g} s free and {cycle.limited_time:.4g} s limited, "
-                f"{low:.1f} to {high:.1f} °C, "
-                f"mean torque {cycle.torque:.3g} N·m, largest multiplier {abs(cycle.multipliers).max(initial=0):.4g}."
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<StabilityReport: {self.verdict}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "loops" not in state:  # stored before there was more than one loop for each mode
+            by_mode = {"released": state.get("released_loop"), "limiting": state["loop"]}
+            state["loops"], state["_loop_modes"] = _weakest_of_modes(
+                {mode: {loop.model.inputs[0]: loop} for mode, loop in by_mode.items() if loop and loop.model.states}
             )
-        loops = {"released": self.released_loop, "limiting": self.loop}
-        lines += [f"Margins while {mode}: {_margins(loop)}." for mode, loop in loops.items() if loop]
-        lines += [f"Stable with the monitor's {name} wrong by {margin}." for name, margin in self.errors.items()]
-        if self.steps and all(isinstance(point, str) or not point._rests for point in self.points.values()):
-            lines.append("The steps are about a point that the loop only heads for, with nothing switching:")
-        for step in self.steps:
-            figures = {
-                "rise": (step.rise_time, "s"),
-                "settling": (step.settling_time, "s"),
-                "overshoot": (step.overshoot, "%"),
-            }
-            said = ", ".join(
-                f"{name} {value:.3g} {unit}" for name, (value, unit) in figures.items() if value is not None
-            )
-            size = f"{step.size:+.3g} {step.input_unit}".strip()
-            final = f"{step.output} {step.final:+.3g} {step.output_unit}"
-            gap = f"nonlinear {100 * step.mismatch:.0f} % apart"
-            gap += "" if step.trip_time is None else f", and trips after {step.trip_time:.3g} s"
-            lines.append(f"Step of {size} in {step.input}: {final}, {said}; {gap}.")
-        return "\n".join(lines)
-
-
-def _place(pole: Pole) -> str:
-    if pole.value == 0 and pole.rate != 0:
-        return "z = 0"
-    return f"{pole.rate.real:.4g}" + (f" {pole.rate.imag:+.4g}j" if pole.rate.imag else "") + " 1/s"
-
-
-def _but(winding: tuple[str, ...]) -> str:
-    return f", but {winds_up(winding)}" if winding else ""
-
-
-def _margins(loop: LimiterLoop) -> str:
-    if not loop.model.states:
-        return "unbounded, since nothing feeds back to the duty"
-    forms = {"gain ×{:.4g}": loop.gain_margin, "phase {:.3g}°": loop.phase_margin, "delay {:.3g} s": loop.delay_margin}
-    said = (form.format(x) if math.isfinite(x) else f"{form.split()[0]} unbounded" for form, x in forms.items())
-    return "the loop is unstable; " * (not loop.stable) + ", ".join(said)
+        vars(self).update(state)
 
 
 def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = "") -> StabilityReport:
     """Operating points, poles, cycle, margins and step responses under the scenario's last inputs.
 
-    For a `Robot`, name the `drive` to follow; "limiting" then means that every limiter is engaged.
+    The scenario is simulated as it is. All that follows it is of the loop without sensor noise or rounding.
+
+    Parameters
+    ----------
+    system : Drive or Robot
+    scenario : Scenario
+    drive : str
+        For a `Robot`, the name of the drive to follow. "Limiting" then means that every limiter is engaged.
+
+    Returns
+    -------
+    StabilityReport
+
+    Examples
+    --------
+    >>> from ptcdrive.blocks import DCLink, TemperatureLimiter, parts
+    >>> from ptcdrive.systems import scenarios
+    >>> hardware = parts.motor("vex-393"), parts.bridge("vex-cortex"), parts.fuse("HR30-090"), DCLink(7.2)
+    >>> stability_report(Drive(*hardware, TemperatureLimiter(90.0, 80.0, 0.5)), scenarios.stall()).verdict
+    'the limiter cycles every 24.86 s'
     """
-    drive_path(system, drive)
+    check.instance("system", system, Drive, Robot)
+    system._topology().drive(drive)
     run = simulate(system, scenario)
-    simulation, notes = Simulation(system, scenario), []
-    limited = bool(simulation.limiters)
+    outcome = LongRun("trips", run.trip_time) if run.summary.tripped else long_run(noise_free(system, scenario))
+    points = _points_by_mode(system, scenario)
+    found = {mode: point for mode, point in points.items() if isinstance(point, OperatingPoint)}
+    # The equilibrium that counts is the one that the run came to, or else any at which the loop could rest.
+    equilibrium = outcome.point or next((point for point in reversed(found.values()) if point._rests), None)
+    limiter_cycles = bool(outcome.cycle and outcome.cycle._saved)
+
+    notes: list[str] = []
+    try:
+        models = {mode: _closed_loop(point, drive) for mode, point in found.items()}
+    except MixedSampling as error:
+        models, found = {}, {}
+        notes.append(f"No poles or margins: {error}")
+
+    at_duty = {mode: _loop_at_duty(point, drive, run.description) for mode, point in found.items()}
+    analysed = {_mode_of(equilibrium): equilibrium} if equilibrium and found and not limiter_cycles else found
+    loops, loop_modes = _weakest_of_modes(_loops_by_mode(analysed, run.description, notes))
+    limiting_loop, released_loop = at_duty.get("limiting"), at_duty.get("released")
+    errors = _error_margins(system, scenario, drive) if limiting_loop and limiting_loop.model.states else {}
+
+    steps = []
+    if outcome.cycle and limiter_cycles:
+        steps = _steps(StepAboutCycle(outcome.cycle, _STEP_CYCLES), system, scenario, drive)
+    elif analysed and linear_model(point := list(analysed.values())[-1]).verdict != "unstable":
+        steps = _steps(StepAboutPoint(point, _STEP_SAMPLES), system, scenario, drive)
+
+    verdict = _verdict(outcome, equilibrium, loops)
+    released_loop = released_loop if released_loop and released_loop.model.states else None
+    return StabilityReport(
+        drive=drive,
+        verdict=verdict,
+        run=run,
+        points=points,
+        models=models,
+        cycle=outcome.cycle,
+        loop=limiting_loop,
+        errors=errors,
+        steps=steps,
+        notes=tuple(notes),
+        released_loop=released_loop,
+        loops=loops,
+        _loop_modes=loop_modes,
+    )
+
+
+def _mode_of(point: OperatingPoint) -> str:
+    return "limiting" if point.limiting else "released"
+
+
+def _points_by_mode(system: Drive | Robot, scenario: Scenario) -> dict[str, OperatingPoint | str]:
+    has_limiter = bool(noise_free(system, scenario).limiters)
     points: dict[str, OperatingPoint | str] = {}
-    for mode in ("released", "limiting") if limited else ("released",):
+    for mode in ("released", "limiting") if has_limiter else ("released",):
         try:
             points[mode] = operating_point(system, scenario, limiting=mode == "limiting", virtual=True)
         except NoOperatingPoint as error:
             points[mode] = str(error)
-    found = {mode: point for mode, point in points.items() if not isinstance(point, str)}
-    shaft = system._feed(drive)[0]
-    inputs = [named(drive, "command"), *scenario.inputs, named(shaft, "load_torque"), "ambient"]
-    inputs = [label for label in dict.fromkeys(inputs) if label in simulation.smooth_inputs]
+    return points
+
+
+def _closed_loop(point: OperatingPoint, drive: str) -> LinearModel:
+    """The model for a mode's poles. Its input is the command, if that is free, so that its kinks include saturation."""
+    inputs = [label for label in point._simulation.smooth_inputs if label == named(drive, "command")]
+    return with_kinks(linear_model(point, inputs), point)
+
+
+def _loop_at_duty(point: OperatingPoint, drive: str, description: str) -> LimiterLoop | None:
+    """The loop at the duty or, where that cannot be opened, at the command."""
+    for signal in (named(drive, "duty"), named(drive, "command")):
+        if signal not in point._simulation.inputs:
+            with suppress(MixedSampling):
+                return replace(open_loop(point, signal), description=description)
+    return None
+
+
+def _loops_by_mode(
+    points: dict[str, OperatingPoint], description: str, notes: list[str]
+) -> dict[str, dict[str, LimiterLoop]]:
+    """Every feedback path at each point. The reason for each that cannot be opened is added to `notes`."""
+    by_mode = {}
+    for mode, point in points.items():
+        loops, refusals = feedback_loops(point)
+        by_mode[mode] = {signal: replace(loop, description=description) for signal, loop in loops.items()}
+        notes += [f"No margins at {signal} while {mode}: {reason}" for signal, reason in refusals.items()]
+    return by_mode
+
+
+def _weakest_of_modes(by_mode: dict[str, dict[str, LimiterLoop]]) -> tuple[dict[str, LimiterLoop], dict[str, str]]:
+    """For each signal, the loop of the mode in which it is weakest; and that mode."""
+    loops, modes = {}, {}
+    for mode, own in by_mode.items():
+        for signal, loop in own.items():
+            if signal not in loops or weakness(loop) < weakness(loops[signal]):
+                loops[signal], modes[signal] = loop, mode
+    return weakest_first(loops), modes
+
+
+def _error_margins(system: Drive | Robot, scenario: Scenario, drive: str) -> dict[str, ErrorMargin]:
     try:
-        models = {mode: between(point, inputs[:1], []) for mode, point in found.items()}
-    except Unlike as error:
-        models, found = {}, {}
-        notes.append(f"No poles, margins or steps: {error}")
-
-    loops, errors = {}, {}
-    for mode, point in found.items():
-        try:
-            loops[mode] = _loop(point, drive)
-        except Unlike as error:
-            notes.append(f"No margins while {mode}: {error}")
-    loop, released = loops.get("limiting"), loops.get("released")
-    if loop and loop.model.states:
-        with suppress(NoOperatingPoint):  # the limit does not act, or the loop is lost with no error at all
-            errors = {name: error_margin(system, scenario, name, drive=drive) for name in ("ke", "resistance")}
-
-    verdict, cycle, ending = _long_run(system, scenario)
-    resting = [mode for mode, point in found.items() if point._rests]
-    steps, modes = [], [ending] if ending in resting else resting or [*found]
-    for point in [found[mode] for mode in modes[-1:] if models[mode].verdict != "unstable"]:
-        outputs = named(drive, "current"), named(shaft, "speed"), named(drive, "fuse_temperature")
-        way = -1.0 if point[outputs[0]] < 0 else 1.0
-        scales = {named(shaft, "load_torque"): way * _stall_torque(system, drive, point)}
-        if (command := named(drive, "command")) in inputs:
-            scales[command] = -1.0 if point[command] > 0 else 1.0
-        for input in inputs:
-            steps += telling_steps(point, input, outputs, scales.get(input))
-    released = released if released and released.model.states else None
-    return StabilityReport(drive, verdict, run, points, models, cycle, loop, errors, steps, tuple(notes), released)
+        return {name: error_margin(system, scenario, name, drive=drive) for name in ("ke", "resistance")}
+    except NoOperatingPoint:  # the limit does not act, or the loop is lost with no error at all
+        return {}
 
 
-def _loop(point: OperatingPoint, drive: str) -> LimiterLoop:
-    """Opened at the duty or, where a discrete controller feeds a continuous limiter, at the command."""
+def _verdict(outcome: LongRun, equilibrium: OperatingPoint | None, loops: dict[str, LimiterLoop]) -> str:
+    """What the loop comes to, and what its linear model says of that, in a line."""
+    cycle = outcome.cycle
+    if cycle and cycle._saved:
+        clauses = [f"the limiter cycles every {cycle.period:.4g} s{but_winds_up(cycle.winding)}"]
+        clauses += ["that cycle is unstable"] if cycle._repels else []
+        clauses += [f"within it, the loop at {signal} is unstable" for signal in loops if not loops[signal].stable][:1]
+        return "; ".join(clauses)
+
     try:
-        return open_loop(point, named(drive, "duty"))
-    except Unlike:
-        if (command := named(drive, "command")) not in point._simulation.inputs:
-            return open_loop(point, command)
-        raise
+        local = linear_model(equilibrium).verdict if equilibrium else None
+    except MixedSampling:
+        local = None
+    fault = ""
+    if equilibrium and local in ("unstable", "marginal"):
+        fault = f"its equilibrium, {_mode_of(equilibrium)}, is {local}{but_winds_up(equilibrium.winding)}"
+        signal, weakest = next(iter(loops.items()), ("", None))
+        if weakest and not weakest.stable and 0 < weakest.gain_margin < 1:
+            fault += f", with a gain margin of {weakest.gain_margin:.3g} at {signal}"
 
-
-def _stall_torque(system: Drive | Robot, drive: str, point: OperatingPoint) -> float:
-    """Roughly what the motors on a drive's shaft could give with no limit."""
-    shaft, _, supply = system._feed(drive)
-    paths = [path for name, path in system._paths("drive").items() if system._feed(name)[0] == shaft]
-    motors = [parameter(system, path + "motor") for path in paths]
-    return sum(motor.gear_ratio * motor.kt * point[supply] / motor.resistance for motor in motors)
-
-
-def _long_run(system: Drive | Robot, scenario: Scenario) -> tuple[str, LimitCycle | None, str | None]:
-    """What the real loop comes to after the scenario; its cycle, if it has one; and its mode, if it stays in one."""
-    simulation = Simulation(system, scenario)
-    summary = join_summaries(simulation.advance(scenario.duration), run_to_steady_state(simulation))
-    if summary.trip_time is not None:
-        return f"a fuse trips, at {summary.trip_time:.4g} s", None, None
-    try:
-        cycle = limit_cycle(system, scenario)
-    except SimulationError:
-        return "the limiters keep switching, with no single period", None, None
+    if outcome.kind == "trips":
+        fate = "a fuse trips" if outcome.trip_time is None else f"a fuse trips, at {outcome.trip_time:.4g} s"
+        return f"{fate}; {fault}" if fault else fate
+    if outcome.kind == "irregular":
+        return "the limiters keep switching, with no single period"
     if cycle:
-        repels = "; that cycle is unstable" if (abs(cycle.multipliers) > 1.001).any() else ""
-        return f"the limiter cycles every {cycle.period:.4g} s{_but(cycle.winding)}{repels}", cycle, None
-    engaged = [name for name, on in simulation.limiters.items() if on]
-    mode, verdict = "limiting" if engaged else "released", "it does not come to rest"
-    try:
-        if (point := operating_point(system, scenario, limiting=engaged, virtual=True))._rests:
-            kind = between(point, [], []).verdict
-            verdict = f"it settles, {mode}" if kind == "stable" else f"its equilibrium, {mode}, is {kind}"
-            verdict += _but(point.winding)
-    except NoOperatingPoint:
-        pass
-    except Unlike:
-        verdict = "no fuse trips, and no limiter cycles"
-    return verdict, None, mode
+        fate = f"it oscillates, with a period of {cycle.period:.4g} s"
+        if local == "stable":
+            return f"{fate}, though its equilibrium is stable to small deviations"
+        return f"{fault}; {fate}" if fault else fate
+    if fault:
+        return fault
+    if not outcome.point:
+        return "it does not come to rest"
+    if local is None:
+        return "no fuse trips, and no limiter cycles"
+    return f"it settles, {_mode_of(outcome.point)}{but_winds_up(outcome.point.winding)}"
+
+
+def _steps(experiment: StepExperiment, system: Drive | Robot, scenario: Scenario, drive: str) -> list[StepResponse]:
+    """The responses of the main signals to each main input, without those that are zero or never settle."""
+    shaft = system._topology().drives[drive].shaft
+    inputs = [named(drive, "command"), *scenario.inputs, named(shaft, "load_torque"), "ambient"]
+    inputs = [label for label in dict.fromkeys(inputs) if label in experiment.inputs]
+    if isinstance(experiment, StepAboutCycle):
+        outputs = [named(drive, "torque"), "period", "peak_temperature"]
+    else:
+        outputs = [named(drive, "current"), named(shaft, "speed"), named(drive, "fuse_temperature")]
+    outputs = [name for name in outputs if name in experiment.levels]
+
+    model = experiment.model(inputs, outputs)
+    steps = []
+    for input in inputs:
+        channels = [channel(model, input, output) for output in outputs]
+        channels = [one for one in channels if experiment.figures(one).settling_time is not None]
+        if channels:
+            steps += _small_step(experiment, channels, _input_range(experiment, system, drive, input))
+    return steps
+
+
+def _small_step(experiment: StepExperiment, channels: list[LinearModel], input_range: float) -> list[StepResponse]:
+    """The responses to the largest of a few steps at which linear and simulated agree, or else to the smallest."""
+    steps = []
+    for fraction in _STEP_FRACTIONS:
+        with suppress(SimulationError):  # so large a step ends the cycle, or leaves the loop chattering
+            steps = experiment.responses(channels, size=float(f"{fraction * input_range:.1g}"))
+            if all(step.mismatch <= _CLOSE for step in steps):
+                break
+    return steps
+
+
+def _input_range(experiment: StepExperiment, system: Drive | Robot, drive: str, input: str) -> float:
+    """The range of an input, with the sign of its step: a command or a reference falls, and a load or ambient rises."""
+    topology = system._topology()
+    level = experiment.level_of(input)
+    if input == named(drive, "command"):
+        return -1.0 if level > 0 else 1.0
+    if input == named(topology.drives[drive].shaft, "load_torque"):
+        voltage = experiment.levels[topology.drives[drive].supply_signal]
+        motors = [topology.drives[name].part.motor for name in topology.shaft_of(drive).drives]
+        stall_torque = sum(motor._geared_kt * voltage / motor.resistance for motor in motors)
+        return -stall_torque if experiment.levels[named(drive, "current")] < 0 else stall_torque
+    return _TEMPERATURE_RANGE if experiment.units[input] == "°C" else -level or 1.0

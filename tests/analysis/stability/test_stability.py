@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from common import BARE, CYCLING, GAIN, LATCHING, REAL_LINK, STALL, TAU, TURNING, times
 from pytest import approx
+from random_loops import CRUISE, linear_drive, s
+from scipy.integrate import solve_ivp
 
 from ptcdrive.analysis import (
     NoOperatingPoint,
@@ -18,8 +20,8 @@ from ptcdrive.analysis import (
     stability_report,
     step_response,
 )
-from ptcdrive.blocks import DCLink, FoldbackLimiter, HBridge, Monitor, PTCFuse, TemperatureLimiter
-from ptcdrive.systems import Scenario, simulate
+from ptcdrive.blocks import DCLink, FoldbackLimiter, HBridge, Monitor, PTCFuse, TemperatureLimiter, parts
+from ptcdrive.systems import Drive, Scenario, simulate
 
 MOTOR = BARE.motor
 FOLDING = replace(BARE, limiter=FoldbackLimiter(start=70, end=90, max_current=3))
@@ -49,7 +51,7 @@ def test_linear_resistance_moves_the_pole_and_then_runs_away():
 
 def test_modes_with_no_operating_point_say_why():
     points = operating_points(CYCLING, STALL)
-    assert "thermal runaway" in points["released, locked"]
+    assert points["released, locked"] == f"fuse heads for {25 + GAIN * 16:.0f} °C, and so trips"  # not a runaway
     assert "beyond where limiter releases" in points["limiting, locked"]
     assert points["released, turning"]["speed"] == approx((7.2 - 0.2 * 1.8) / MOTOR.ke)
     assert operating_point(CYCLING, STALL, limiting=True, virtual=True)["fuse_temperature"] == approx(25 + GAIN / 4)
@@ -113,6 +115,47 @@ def test_step_figures_are_those_of_a_lag_and_large_steps_part_from_it():
     assert (step.final, step.rise_time, step.settling_time) == approx((-2, TAU * np.log(9), TAU * np.log(50)), rel=2e-3)
     assert step.overshoot == 0
     assert step_response(point, "command", "fuse_temperature", size=0.06).mismatch > 0.1
+
+
+def test_the_rise_time_is_resolved_beside_a_slow_thermal_mode():
+    motor = parts.motor("cim-warming")
+
+    def rates(time, state, load):
+        speed, temperature = state
+        resistance = motor.resistance * (1 + motor.temperature_coefficient * (temperature - 25))
+        current = (0.6 * 12 - motor.ke * speed) / resistance
+        heating = motor.thermal_resistance * current**2 * resistance
+        acceleration = (motor.kt * current - motor.dry_friction - load) / motor.inertia
+        return acceleration, (heating - temperature + 25) / motor.thermal_time_constant
+
+    fine = {"method": "LSODA", "rtol": 1e-12, "atol": 1e-12}
+    rest = solve_ivp(rates, (0, 5000), [200, 25], args=(0.2,), **fine).y[:, -1]
+    time = np.append(np.linspace(0, 1, 100_001), 5000)
+    change = solve_ivp(rates, (0, 5000), rest, args=(0.2001,), t_eval=time, **fine).y[0] - rest[0]
+    first, last = (time[np.argmax(change / change[-1] >= level)] for level in (0.1, 0.9))
+    drive = Drive(motor, HBridge(1e6, mode="synchronous", idle="brake"), PTCFuse(60.0, 50.0), DCLink(12.0))
+    step = step_response(operating_point(drive, Scenario(5.0, 0.6, load_torque=0.2)), "load_torque", "speed")
+    assert step.rise_time == approx(last - first, rel=2e-3)
+
+
+def test_the_figures_of_a_lightly_damped_loop_are_those_of_a_fine_grid():
+    point = operating_point(linear_drive(20 / s), CRUISE)
+    expected = control.step_info(control.feedback(20 / s * 24 / (0.1 * s + 1)), np.linspace(0, 2, 20_001))
+    step = step_response(point, "reference", "speed", size=1e-3)
+    assert (step.settling_time, step.overshoot) == approx((expected["SettlingTime"], expected["Overshoot"]), rel=1e-3)
+    assert step.rise_time == approx(expected["RiseTime"], abs=1e-4)
+
+
+def test_a_point_pickles_without_its_simulation_even_if_wired_by_hand():
+    gain = control.ss([], [], [], 0.2, inputs="reference", outputs="command")
+    signals = {"inputs": ["reference", "ambient"], "outputs": "speed", "check_unused": False}
+    diagram = control.interconnect([gain, LATCHING.system()], **signals)
+    for system, scenario in ((diagram, Scenario(5.0, inputs={"reference": 3.0})), MODES["sampled"]):
+        point = operating_point(system, scenario)
+        stored = pickle.dumps(point)
+        assert b"_simulation" not in stored and b"_engine" not in stored
+        for again, first in zip(linearize(pickle.loads(stored)).matrices, linearize(point).matrices, strict=True):
+            assert again == approx(first, rel=1e-5, abs=1e-7)
 
 
 def test_the_hold_is_exact():

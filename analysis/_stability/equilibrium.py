@@ -1,0 +1,156 @@
+"""Moves a simulation to an equilibrium of its states, dx/dt = f(x) = 0, with its switches as they are.
+
+The loop is first simulated, so that the equilibrium is the one that it really reaches. If it oscillates instead, the
+rest of the way is taken by the implicit Euler method with ever longer steps (pseudo-transient continuation). That
+method damps an oscillation even where the loop does not, so it also comes to an equilibrium that is unstable. Newton's
+method then removes the error that is left.
+
+See docs/theory/linearization.md, "The equilibrium".
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...blocks._framework import checks as check
+from ...blocks._framework.checks import Array
+from ...systems import SimulationError
+from ...systems._simulation import Simulation
+from .jacobian import FiniteDifferences, rates_of
+from .transient import horizon_of, run_in_intervals
+from .windup import idle_states
+
+_RESIDUAL = 1e-10  # how far a state may still be from its equilibrium, over 1 + |state|; near what rounding allows
+_RATE_NOISE = 1e-9  # the rounding error of a rate; an estimate
+
+# Limits on the effort. If one is reached the search fails and says so; none can change an equilibrium that is found.
+_MOST_EVENTS = 1000
+_NEWTON_ITERATIONS = 30
+_EULER_ITERATIONS = 6
+_EULER_FAILURES = 20
+_FIRST_EULER_STEP = 0.01  # s
+_EULER_RESIDUAL = 1e-4  # over 1 + |state|; these steps need not be accurate
+
+
+class NoOperatingPoint(ValueError):
+    """The loop has no equilibrium in the mode that was asked for. The message says why."""
+
+
+def values_of(simulation: Simulation, names: Sequence[str]) -> Array:
+    """Some states or signals, as a vector."""
+    return np.array([simulation[name] for name in names], dtype=float)
+
+
+def assign(simulation: Simulation, names: Sequence[str], values: Array) -> None:
+    """Set some states from a vector."""
+    for name, value in zip(names, values.tolist(), strict=True):
+        simulation[name] = value
+
+
+def come_to_rest(simulation: Simulation, near: Mapping[str, float]) -> tuple[str, ...]:
+    """Move the simulation to the equilibrium that it heads for, and return the idle states, which have none.
+
+    The states in `near` get those values before Newton's method starts. Raises `NoOperatingPoint` on failure.
+    """
+    half_horizon = horizon_of(simulation) / 2
+    trouble = _advance(simulation, half_horizon, trouble="")
+    halfway = {state: simulation[state] for state in simulation.states}
+    _advance(simulation, half_horizon, trouble)
+
+    states = simulation.free_states
+    start_near(simulation, near)
+    idle = idle_states(
+        earlier={state: halfway[state] for state in states if state not in near},
+        now={state: simulation[state] for state in states},
+        motion=lambda moved: simulation.probe(rates_of(states), moved),
+        noise=_RATE_NOISE,
+    )
+    solve_equilibrium(simulation, [state for state in states if state not in idle])
+    return idle
+
+
+def start_near(simulation: Simulation, near: Mapping[str, float]) -> None:
+    """Set the states to a user's first guess."""
+    for state, value in near.items():
+        check.choice("state", state, simulation.free_states)
+        simulation[state] = check.number(f"near[{state!r}]", value)
+
+
+def _advance(simulation: Simulation, duration: float, trouble: str) -> str:
+    """Go on for `duration` seconds: by simulation while that serves, and then by implicit Euler steps.
+
+    `trouble` is why the simulation has already been given up, or "". The new reason is returned.
+    """
+    end = simulation.time + duration
+    if not trouble:
+        try:
+            for interval in run_in_intervals(simulation, duration, _MOST_EVENTS):
+                if simulation.stopped or interval.may_oscillate:
+                    trouble = "a block keeps switching" if simulation.stopped else "it oscillates"
+                    break
+        except SimulationError as error:
+            trouble = str(error)
+    if trouble and not _march(simulation, end - simulation.time):
+        raise NoOperatingPoint(f"the loop does not come to rest ({trouble})")
+    return trouble
+
+
+def _march(simulation: Simulation, duration: float) -> bool:
+    """Move the states by `duration` seconds in implicit Euler steps, as long as will converge. Whether it got there."""
+    states = simulation.free_states
+    step, failures = _FIRST_EULER_STEP, 0
+    while duration > 0 and failures < _EULER_FAILURES:
+        if _implicit_euler_step(simulation, states, min(step, duration)):
+            duration -= step
+            step *= 4
+        else:
+            failures += 1
+            step = min(step, duration) / 3
+    return duration <= 0
+
+
+def _implicit_euler_step(simulation: Simulation, states: list[str], step: float) -> bool:
+    """Solve x = x₀ + step·f(x) by Newton's method. If that does not converge, stay at x₀ and return False."""
+    start = values_of(simulation, states)
+    state = start
+    for _ in range(_EULER_ITERATIONS):
+        rates = FiniteDifferences(simulation, rates_of(states))
+        residual = state - start - step * rates.centre
+        slope = np.eye(len(states)) - step * rates.jacobian(states)
+        if not (np.isfinite(slope).all() and np.linalg.slogdet(slope).sign):
+            break
+        correction = np.linalg.solve(slope, residual)
+        size = 1 + np.abs(state)
+        state = state - np.clip(correction, -size, size)
+        assign(simulation, states, state)
+        if (np.abs(correction) < _EULER_RESIDUAL * size).all():
+            return True
+    assign(simulation, states, start)
+    return False
+
+
+def solve_equilibrium(simulation: Simulation, states: list[str]) -> None:
+    """Newton's method on the rates of `states`, from their present values. Raises `NoOperatingPoint` on failure.
+
+    The step is a least-squares one, since the Jacobian is singular where the loop can rest anywhere along a line.
+    """
+    horizon = horizon_of(simulation)
+    distance = np.zeros(len(states))
+    for _ in range(_NEWTON_ITERATIONS):
+        state = values_of(simulation, states)
+        size = 1 + np.abs(state)
+        rates = FiniteDifferences(simulation, rates_of(states))
+        jacobian = rates.jacobian(states) * size
+        if not np.isfinite(jacobian).all():
+            raise NoOperatingPoint("no equilibrium was found: a rate is infinite or NaN")
+        # Each rate is scaled to the relative distance that it implies: to where the strongest slope would bring it to
+        # zero or, if it has no slope, to where it would take its state within the horizon.
+        scale = np.maximum(np.abs(jacobian).max(axis=1, initial=0), size / horizon)
+        distance = rates.centre / scale
+        if np.abs(distance).max(initial=0) < _RESIDUAL:
+            return
+        step = np.linalg.lstsq(jacobian / scale[:, None], -distance, rcond=1e-9)[0]
+        if np.abs(step).max() < 1e-6 * np.abs(distance).max():  # no state can reduce what is left
+            break
+        assign(simulation, states, state + size * np.clip(step, -1, 1))
+    raise NoOperatingPoint(f"no equilibrium was found: {states[np.abs(distance).argmax()]} keeps changing")

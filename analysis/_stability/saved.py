@@ -1,0 +1,46 @@
+"""The simulation that a result keeps so that it can be analysed further, and its form in a pickle.
+
+A pickle holds no simulation. It holds the system, the scenario and the state by name, all as plain values, and the
+simulation is built again from those when it is first needed.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from ...blocks import Sensor
+from ...systems import Scenario
+from ...systems._plain_data import from_plain_data, to_plain_data
+from ...systems._scenario import INITIAL_VALUES
+from ...systems._simulation import Simulation, Snapshot, System
+
+# "system", "scenario", and "state", which has the fields of a simulation's snapshot
+Saved = dict[str, Any]
+
+
+def noise_free(system: System, scenario: Scenario) -> Simulation:
+    """A simulation from rest whose sensors have no noise and no rounding. A small deviation would be lost in them."""
+    simulation = Simulation(system, scenario)
+    for block, node in simulation.blocks.items():
+        if isinstance(node.element, Sensor):
+            for error in node.constants.keys() & {"noise", "resolution"}:
+                simulation[f"{block}.{error}"] = 0.0
+    return simulation
+
+
+def save(simulation: Simulation) -> Saved:
+    """What `resume` needs, for a simulation whose inputs are held at their last values."""
+    return {"system": simulation.system, "scenario": simulation.scenario, "state": simulation.snapshot()._asdict()}
+
+
+def picklable(saved: Saved | None) -> Saved | None:
+    """The same, with a python-control system, which does not pickle, turned into plain data."""
+    return saved and saved | {"system": to_plain_data(saved["system"])}
+
+
+def resume(saved: Saved) -> Simulation:
+    """The simulation that was saved, at time 0, with its samples taken and all of its switches free."""
+    scenario = replace(saved["scenario"], **dict.fromkeys(INITIAL_VALUES))
+    simulation = noise_free(from_plain_data(saved["system"]), scenario)
+    simulation.hold_inputs()
+    simulation.restore(Snapshot(**saved["state"]))
+    return simulation
