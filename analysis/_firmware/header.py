@@ -158,7 +158,8 @@ class _Header:
 
         members = self.entries.state.members
         kinds: dict[str, Kind] = {f"s->{key}": member.kind for key, member in members.items()}
-        functions = translator.translate_entries(self.entries.sources, kinds | {"bad_call": "bool"})
+        kinds["bad_call"] = "bool"
+        functions = translator.translate_entries(self.entries.sources, kinds)
         self.advance, self.sample, *_ = functions
         live = remove_dead_code(functions, {f"s->{key}" for key, member in members.items() if member.public})
         public_first = sorted(members, key=lambda key: not members[key].public)

@@ -134,7 +134,8 @@ def choose(test: Expr, if_true: Value, if_false: Value) -> Value:
     if isinstance(if_true, Group) and structure(if_true) == structure(if_false):
         pairs = zip(if_true.items, if_false.items, strict=True)
         return Group(if_true.container, tuple(choose(test, one, other) for one, other in pairs))
-    kind = if_true.kind if number(if_true).kind == number(if_false).kind else "float"
+    if_true, if_false = number(if_true), number(if_false)
+    kind = if_true.kind if if_true.kind == if_false.kind else "float"
     return Expr("?:", (test, cast(if_true, kind), cast(if_false, kind)), kind=kind)
 
 

@@ -193,5 +193,6 @@ class _RowDrawing:
         backwards *= _ARROW_LENGTH / np.hypot(*backwards)
         sideways = _ARROW_SLOPE * np.array([-backwards[1], backwards[0]])
         base = np.add(tip, backwards)
-        self._patch(Polygon([tip, base + sideways, base - sideways], color=colour, linewidth=0, zorder=3))
+        head = np.array([tip, base + sideways, base - sideways])
+        self._patch(Polygon(head, color=colour, linewidth=0, zorder=3))
         self._line(start, Point(*base), colour)
