@@ -78,6 +78,7 @@ DRIVES = {
         model: sampled(CYCLING, bridge=replace(BARE.bridge, model=model))
         for model in ("single-lambda", "rectangular", "triangular")
     },
+    "upper bound": sampled(CYCLING, {"upper_bound": True, "motor": BARE.motor}),
 }
 BANK = robot(
     {

@@ -114,7 +114,8 @@ def test_a_steady_limiting_step_is_cheap(key):
         c.step(1.0, random.normal(1.0, 0.05), random.normal(7.2, 0.02))
         steady = steady + 1 if c.state.limiting else 0
         counts += [c.calls.value] * (steady > 2)
-    assert len(counts) > 100 and max(counts) <= 30
+    budget = 50 if DRIVES[key].monitor.upper_bound else 30  # its bounds evaluate the bridge map at several speeds
+    assert len(counts) > 100 and max(counts) <= budget
 
 
 def test_the_short_search_for_the_time_to_trip_is_close():
