@@ -1,6 +1,6 @@
 """Questions asked of a loop, and their plots. A plot takes ``ax``, returns it, and never shows."""
 
-from . import _version1  # noqa: F401
+from ..blocks._framework.pickles import publish as _publish
 from ._circuit.capacitor import CapacitorSize, LinkRipple, Waveform, link_ripple, pwm_waveform, size_capacitor
 from ._circuit.characteristics import DutyCurves, duty_curves, free_speed
 from ._circuit.ripple import CapacitorRipple, capacitor_ripple
@@ -105,3 +105,5 @@ __all__ = [
     "tune",
     "worst_case",
 ]
+
+_publish(__name__)

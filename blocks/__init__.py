@@ -7,6 +7,7 @@ from ._clamp import DutyClamp
 from ._datasheet import FuseDatasheet
 from ._framework.declaration import Declaration, Switch, equation
 from ._framework.element import Element
+from ._framework.pickles import publish as _publish
 from ._fuse import PTCFuse
 from ._limiters import CurrentLimiter, FoldbackLimiter, TemperatureLimiter, TripTimeLimiter
 from ._link import DCLink
@@ -38,3 +39,5 @@ __all__ = [
     "parts",
     "roles",
 ]
+
+_publish(__name__)

@@ -1,5 +1,6 @@
 """Closed loops made of blocks, the scenarios that they meet, and their simulation."""
 
+from ..blocks._framework.pickles import publish as _publish
 from . import scenarios
 from ._drive import Drive
 from ._engine.process import SimulationError
@@ -22,3 +23,5 @@ __all__ = [
     "simulate",
     "with_parameters",
 ]
+
+_publish(__name__)

@@ -8,7 +8,6 @@ follows from their roles: the initial temperatures and speeds, the fuses' margin
 import math
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -312,19 +311,5 @@ class Simulation(Process):
                 stacklevel=4,
             )
 
-    def __reduce_ex__(self, protocol: Any) -> Any:  # TRANSITIONAL
-        if not isinstance(self.system, Machine):
-            return super().__reduce_ex__(protocol)
-        return at_rest, (self.system, self.scenario, tuple(self.snapshot()), tuple(self.frozen))
-
-    def __getstate__(self) -> dict[str, Any]:  # TRANSITIONAL
-        return super().__getstate__() | {"system": None}
-
-
-def at_rest(system: System, scenario: Scenario, snapshot: Any, frozen: Collection[str]) -> Simulation:  # TRANSITIONAL
-    simulation = Simulation(system, replace(scenario, **dict.fromkeys(INITIAL_VALUES)))
-    simulation.hold_inputs()
-    simulation.allow_trips(False)
-    simulation.restore(Snapshot(*snapshot))
-    simulation.frozen = frozen
-    return simulation
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        raise TypeError("a Simulation is the engine's own object, so it is never stored; store its snapshot")

@@ -74,6 +74,9 @@ class Tolerances:
         if repeated := self.factors.keys() & self.values.keys():
             raise ValueError(f"{min(repeated)!r} is in both factors and values; keep one")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state | {name: FrozenDict(state.get(name, {})) for name in _LIMITS_BY_PATH})
+
     @classmethod
     def from_datasheet(
         cls,

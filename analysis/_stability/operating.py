@@ -5,6 +5,7 @@ limiter's switch, keeps the fuses from tripping, and runs sampled blocks continu
 then checks whether the real loop could stay at the point that it found. If not, the point is *virtual*.
 """
 
+import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,7 @@ from ...systems import Drive, Scenario, SimulationError
 from ...systems._simulation import Simulation, System
 from .equilibrium import NoOperatingPoint, come_to_rest, solve_equilibrium, start_near
 from .jacobian import FiniteDifferences, rates_of
-from .saved import Saved, noise_free, picklable, resume, save
+from .saved import Saved, from_old_pickle, noise_free, picklable, resume, save
 from .windup import describe_windup, winding_states
 
 # s from rest: the instants from which Newton's method looks for an equilibrium that the loop runs away from. A guess
@@ -66,9 +67,18 @@ class OperatingPoint:
         """The loop at this point, at time 0, held in its mode. Copy it before changing it."""
         if self._saved is None:
             raise ValueError("this point of a hand-wired diagram was stored without it; call operating_point again")
+        if self._saved["state"] is None:
+            return self._find_again(noise_free(self._saved["system"], self._saved["scenario"]))._simulation
         simulation = resume(self._saved)
         _hold_mode(simulation, self.limiting)
         return simulation
+
+    def _find_again(self, start: Simulation) -> "OperatingPoint":
+        """Today's point for one of format version 1, which was stored without its held values."""
+        again = point_reached(start, self.limiting, {x: self.states[x] for x in self.states if x in start.states})
+        if not np.allclose([again[name] for name in self.signals], list(self.signals.values()), rtol=1e-4, atol=1e-6):
+            warnings.warn("the model has been corrected since this point was stored; using today's", stacklevel=5)
+        return again
 
     def __getitem__(self, name: str) -> float:
         if name not in self.signals:
@@ -84,13 +94,8 @@ class OperatingPoint:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_simulation" in state:
-            state["_saved"] = _from_old_pickle(state.pop("_simulation"), state)
+            state["_saved"] = from_old_pickle(state.pop("_simulation"))
         vars(self).update(state)
-
-
-def _from_old_pickle(simulation: Any, fields: dict[str, Any]) -> Saved | None:
-    """The saved form of what a pickle of format version 1 or 2 holds as ``_simulation``, or None if it has none."""
-    return save(simulation) if isinstance(simulation, Simulation) else None
 
 
 def operating_point(

@@ -9,11 +9,12 @@ from typing import Any
 
 from ...blocks import Sensor
 from ...systems import Scenario
+from ...systems._migration import version1, version2
 from ...systems._plain_data import from_plain_data, to_plain_data
 from ...systems._scenario import INITIAL_VALUES
 from ...systems._simulation import Simulation, Snapshot, System
 
-# "system", "scenario", and "state", which has the fields of a simulation's snapshot
+# "system", "scenario", and "state", which has the fields of a simulation's snapshot, or is None in format version 1
 Saved = dict[str, Any]
 
 
@@ -44,3 +45,14 @@ def resume(saved: Saved) -> Simulation:
     simulation.hold_inputs()
     simulation.restore(Snapshot(**saved["state"]))
     return simulation
+
+
+def from_old_pickle(simulation: Any) -> Saved | None:
+    """The saved form of a simulation in a pickle of format version 1 or 2, or None if it cannot be rebuilt."""
+    if "model" in vars(simulation):
+        rebuilt = version1.rebuild(simulation)
+        return rebuilt and {"system": rebuilt[0], "scenario": rebuilt[1], "state": None}
+    if not (found := version2.rebuild(simulation)):
+        return None
+    system, scenario, snapshot = found
+    return {"system": system, "scenario": scenario, "state": Snapshot(*snapshot)._asdict()}
