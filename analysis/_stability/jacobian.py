@@ -7,7 +7,7 @@ zero is then taken: at a saturation, that is the side on which the signal still 
 See docs/theory/linearization.md, "Derivatives".
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,8 +65,8 @@ class FiniteDifferences:
         self._simulation = simulation.copy()
         self._simulation.refresh()
         self._outputs = list(outputs)
-        self._cut = {name: self._simulation[name] for name in cut}
-        self.centre = self._evaluate({})
+        self._evaluate = self._simulation.perturbation(outputs, cut)
+        self.centre = np.array([self._simulation[name] for name in outputs], dtype=float)
         declared = {f"{block}_{state}" for block, node in simulation.blocks.items() for state in node.states}
         self._foreign_states = set(simulation.states) - declared  # those of python-control's own blocks
         is_instant = np.isin(self._outputs, rates_of(simulation.instant_states))
@@ -89,16 +89,13 @@ class FiniteDifferences:
         """
         value = self._simulation[variable]
         step = np.copysign(_LONG_STEP * (1 + abs(value)), value).item()
-        long = (self.centre - self._evaluate({variable: value - step})) / step
+        long = (self.centre - self._evaluate(variable, value - step)) / step
         rounding = 1e-7 * np.abs(column) + 1e-9 * np.abs(column).max(initial=0.0)
         return np.where((np.abs(long - column) <= rounding) & (column != 0), long, column)
 
     def near_kink(self, variable: str) -> NDArray[np.bool_]:
         """Which outputs have a kink that a change of 0.1 % in `variable` would meet."""
         return self._slopes(variable, _KINK_RANGE).kinked
-
-    def _evaluate(self, perturbed: Mapping[str, float]) -> Array:
-        return self._simulation.probe(self._outputs, {**self._cut, **perturbed})
 
     def _slopes(self, variable: str, relative_step: float) -> _Slopes:
         """The slopes on either side, and which of them differ because of a kink."""
@@ -116,8 +113,8 @@ class FiniteDifferences:
         """The slopes on either side, and which of them differ by more than rounding, for whatever reason."""
         value = self._simulation[variable]
         step = np.copysign(relative_step * (1 + abs(value)), value).item()  # away from zero
-        inward = (self.centre - self._evaluate({variable: value - step})) / step
-        outward = (self._evaluate({variable: value + step}) - self.centre) / step
+        inward = (self.centre - self._evaluate(variable, value - step)) / step
+        outward = (self._evaluate(variable, value + step) - self.centre) / step
         allowed_gap = _SLOPE_JUMP * np.maximum(abs(inward), abs(outward)) + self._rounding / abs(step)
         return _Slopes(inward, outward, np.abs(outward - inward) > allowed_gap)
 

@@ -1,7 +1,10 @@
 """Evaluates a program in plain Python. `table` does the same in a form that compiles."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from heapq import heappop, heappush
 from operator import itemgetter
 from typing import Any
 
@@ -86,7 +89,7 @@ class Model:
             for s in program.stages
         ]
         self._routines = [[self._stages[k] for k in routine] for routine in routines(program, sampling)]
-        self._cyclic = program.cyclic
+        self._program, self._cyclic = program, program.cyclic
         # If its loops are not real, each pass settles at least one more stage, and a last pass finds no change.
         self._passes = len(self._stages) + 1 if program.cyclic else 1
 
@@ -125,6 +128,42 @@ class Model:
                 break
         for slot, value in computed.items():
             values[slot] = value
+        return values
+
+    @cached_property
+    def _readers(self) -> dict[int, list[int]]:
+        """The numbers of the stages that read each slot, in running order."""
+        readers = defaultdict(list)
+        for number, stage in enumerate(self._program.stages):
+            for slot in set(stage.arguments):
+                readers[slot].append(number)
+        return dict(readers)
+
+    def perturb(self, values: Values, cut: Collection[int], slot: int, value: float) -> Values:
+        """As `probe`, for values that it has already evaluated: the `cut` slots keep theirs, and one slot changes.
+
+        Only the stages that the change reaches are run, which is what makes a Jacobian quick.
+        """
+        if self._cyclic:
+            return self.probe(values, {**{one: values[one] for one in cut}, slot: value})
+        raise_if_cancelled()
+        computed = {slot: values[slot]} if slot in cut else {}
+        values = list(values)
+        values[slot] = value
+        pending, last = list(self._readers.get(slot, ())), -1  # a heap
+        while pending:
+            if (number := heappop(pending)) == last:
+                continue
+            stage, last = self._stages[number], number
+            for written, result in enumerate(stage.call(stage.read(values), values), stage.results.start):
+                if written in cut:
+                    computed[written] = result
+                elif result != values[written]:
+                    values[written] = result
+                    for later in self._readers.get(written, ()):
+                        heappush(pending, later)
+        for written, result in computed.items():
+            values[written] = result
         return values
 
 

@@ -133,6 +133,7 @@ class _Builder:
             output_rows = np.hstack([system.C / scale, system.D])
             updates = [self._add_sum(row, states + inputs, clock) for row in update_rows]
             outputs = [self._add_sum(row, states + inputs, clock) for row in output_rows]
+            outputs = [self._add_copy(slot) if slot in states else slot for slot in outputs]
         else:
             scale = np.ones(len(states))
             updates = self._add_python_call(PythonCall(system, name, True, params), states + inputs, clock)
@@ -172,6 +173,11 @@ class _Builder:
         (total,) = self.program.add_stage(_weighted_sum, pairs, clock=clock)
         return total
 
+    def _add_copy(self, state: int) -> int:
+        """A slot of its own for an output that is a state, so that a loop can be opened there and leave the state."""
+        (copy,) = self.program.add_stage(_weighted_sum, [ONE, state])
+        return copy
+
     def _add_diagram(
         self, system: Any, prefix: str, inputs: list[int], params: dict[str, Any], period: float
     ) -> list[int]:
@@ -209,6 +215,8 @@ class _Builder:
         for key in node.states:
             if f"d_{key}" in slots:
                 program.add_state(f"{name}_{key}", State(slots[key], slots[f"d_{key}"], instant=key in node.instant))
+                if key in node.outputs and not node.roles:  # through a role, the state may be set by this name
+                    slots[key] = self._add_copy(slots[key])
                 continue
             program.add_state(f"{name}_{key}", self._state(slots[key], slots[f"next_{key}"], clock))
             if key in node.outputs:  # the state moves on at the sample, and the output must not

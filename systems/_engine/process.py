@@ -6,7 +6,7 @@ never sees a slot.
 
 import math
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -16,7 +16,7 @@ from ...blocks._framework import checks as check
 from ...blocks._framework.node import Node
 from . import compile
 from .buffers import CHATTER, DONE, EVENTS_FULL, NOT_FINITE, ROWS_FULL, STOPPED, STUCK, Capacity, Plan, Settings
-from .evaluate import Model, Values
+from .evaluate import Model, Values, reader
 from .order import REMEDY
 from .program import ONE, ORIGIN, PERIOD, SLOPE, TAKEN, TIME, TIME_RATE, UNSETTLED, ZERO, Program
 from .runner import Job, Outcome
@@ -232,6 +232,16 @@ class Process:
         slot_of = self._program.slot_of
         values = self._interpreter.probe(self._values, {slot_of[name]: value for name, value in forced.items()})
         return np.array([values[slot_of[name]] for name in names], dtype=float)
+
+    def perturbation(self, names: Sequence[str], cut: Iterable[str]) -> Callable[[str, float], check.Array]:
+        """A quick `probe` of `names` near the present values, which must have been refreshed.
+
+        The function that it returns takes the name of a state, an input or one of `cut`, and a value to force there.
+        The rest of `cut` are forced to their present values.
+        """
+        slot_of, model, values = self._program.slot_of, self._interpreter, list(self._values)
+        read, cut_slots = reader([slot_of[name] for name in names]), {slot_of[name] for name in cut}
+        return lambda name, value: np.array(read(model.perturb(values, cut_slots, slot_of[name], value)), dtype=float)
 
     def refresh(self) -> None:
         """Compute all values from the states, as if every block sampled now."""

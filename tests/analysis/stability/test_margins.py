@@ -1,5 +1,7 @@
 """Margins and verdicts, against closed forms and the eigenvalues of textbook loops."""
 
+from dataclasses import dataclass, replace
+
 import control
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from random_loops import CRUISE, disagreements, linear_drive, random_loop, s, se
 
 from ptcdrive.analysis import LinearModel, limit_cycle, limiter_loop, operating_point, stability_report
 from ptcdrive.analysis._stability.margins import margins_of
-from ptcdrive.blocks import Sensor
+from ptcdrive.blocks import Declaration, Element, Sensor, equation
 from ptcdrive.systems import Scenario, simulate
 
 PLANT = 24 / (0.1 * s + 1)
@@ -25,13 +27,28 @@ def margins(transfer_function):
     return margins_of(LinearModel(matrices, tuple(system.state_labels), ("u",), ("u",), system.dt or None, ()))
 
 
-@pytest.mark.parametrize("gain", [1.3, 2.0, 100.0])
+@pytest.mark.parametrize("gain", [1.3, 2.0, 5.0, 100.0])
 def test_an_unstable_loop_has_an_equilibrium_and_no_positive_margin(gain):
     point = operating_point(linear_drive(gain / (s * (0.05 * s + 1))), CRUISE)
     loop = limiter_loop(point, at="command")
     assert point["speed"] == approx(5) and point.virtual is None
     assert not loop.stable and loop.gain_margin == approx(1.25 / gain)  # by Routh's criterion
     assert loop.phase_margin < 0 and loop.delay_margin == loop.disk_margin == 0
+
+
+def test_a_loop_opens_at_the_output_of_a_users_element_that_is_its_state():
+    @equation("d_command")
+    def integrate(error, command):
+        return 0.5 * error - 2.0 * command
+
+    @dataclass(frozen=True)
+    class Lag(Element):
+        def declare(self):
+            return Declaration([integrate], inputs={"error": ""}, outputs={"command": ""}, states={"command": ""})
+
+    drive = linear_drive(0.5 / (s + 2))
+    report = stability_report(replace(drive, blocks=[drive.blocks[0], Lag()]), CRUISE)
+    assert report.loops["command"].phase_margin == approx(control.margin(0.5 / (s + 2) * PLANT)[1])
 
 
 def test_a_loop_of_the_wrong_sign_is_unstable_at_any_gain_though_its_run_winds_up():
