@@ -138,18 +138,13 @@ class Simulation(Process):
         """
         grid, positions = np.unique(np.concatenate([starts, ends]), return_inverse=True)
         first, last = np.split(positions, 2)  # the indices in `grid` of each window's start and end
-        integrals = self._integrals(grid)  # TRANSITIONAL
-        stretch = self.solve(until, grid)
+        stretch = self.solve(until, grid, integrals=True)
+        integrals = stretch.integrals  # axes: point of the grid, signal
         rows = stretch.rows[last]  # axes: window, then the time and each signal
         lengths = ends - starts
         wide = lengths > _MIN_WINDOW * ends
         rows[wide, 1:] = (integrals[last[wide]] - integrals[first[wide]]) / lengths[wide, None]
         return self._run(stretch, rows)
-
-    def _integrals(self, grid: Array) -> Array:  # TRANSITIONAL
-        twin = self.copy()
-        parts = [twin.solve(time) for time in grid.tolist()]
-        return np.cumsum([[part.duration * mean for mean in part.mean.values()] for part in parts], axis=0)
 
     # Results
 
