@@ -57,6 +57,7 @@ DRIVES = {
     "four lags, temperature": LAGS,
     "four lags, trip time": replace(LAGS, limiter=TripTimeLimiter(2, 6, 1.0)),
     "current sensor, temperature": replace(BASE, sensors={"current": Sensor()}),
+    "upper-bounding monitor, temperature": replace(BASE, monitor=Monitor(sample_time=0.02, upper_bound=True)),
 }
 
 
