@@ -4,6 +4,7 @@ from ..blocks._framework.pickles import publish as _publish
 from ._circuit.capacitor import CapacitorSize, LinkRipple, Waveform, link_ripple, pwm_waveform, size_capacitor
 from ._circuit.characteristics import DutyCurves, duty_curves, free_speed
 from ._circuit.ripple import CapacitorRipple, capacitor_ripple
+from ._design.design import Design, load_design, save_design
 from ._files.read_curve import read_trip_curve
 from ._files.read_log import read_log
 from ._files.table import TableError
@@ -42,6 +43,7 @@ __all__ = [
     "Budget",
     "CapacitorRipple",
     "CapacitorSize",
+    "Design",
     "DutyCurves",
     "ErrorMargin",
     "Failure",
@@ -76,6 +78,7 @@ __all__ = [
     "limiter_loop",
     "linearize",
     "link_ripple",
+    "load_design",
     "monte_carlo",
     "operating_point",
     "operating_points",
@@ -94,6 +97,7 @@ __all__ = [
     "pwm_waveform",
     "read_log",
     "read_trip_curve",
+    "save_design",
     "size_capacitor",
     "smartmotor_constants",
     "stability_limit",

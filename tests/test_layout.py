@@ -15,6 +15,7 @@ LAYERS = [
     "analysis/_circuit",
     "analysis/_files",
     "analysis/_runs",
+    "analysis/_design",
     "analysis/_identification",
     "analysis/_firmware",
     "analysis/_stability",

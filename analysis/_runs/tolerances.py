@@ -4,7 +4,7 @@ This module only holds and checks the ranges. `box.py` resolves them to the para
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -61,7 +61,7 @@ class Tolerances:
     time_constant: Range | None = None
     motor_resistance: Range | None = None
     battery: Range | None = None
-    ambient: Range | None = None
+    ambient: Range | None = field(default=None, metadata={"unit": "°C"})
     factors: Mapping[str, Range] = FrozenDict()
     values: Mapping[str, Range] = FrozenDict()
 
