@@ -55,14 +55,20 @@ class _ScannedCell(NamedTuple):
     bare: str  # its text, if it is not quoted
 
 
-def find_delimiter(text: Iterable[str]) -> str:
-    """The delimiter that turns the greatest part of these lines into numbers."""
+def find_delimiter(text: Iterable[str], may_have_one_number: bool) -> str:
+    """The delimiter that turns the greatest part of these lines into numbers.
+
+    A row of data has at least two numbers, unless the table `may_have_one_number` in each.
+    """
     lines = [line for line in text if line.strip() and not _COMMENT.match(line)]
     # WPILib's rows may hold few numbers, and arrays with a delimiter of their own. So its header decides.
     for line in lines:
         if header := _WPILIB_HEADER.match(line):
             return header[1]
-    best = max(_DELIMITERS, key=lambda delimiter: _total_score(lines, delimiter))
+    scores = {delimiter: _total_score(lines, delimiter) for delimiter in _DELIMITERS}
+    if may_have_one_number and not any(scores.values()):
+        scores = {delimiter: _count_leading_values(lines, delimiter) for delimiter in _DELIMITERS}
+    best = max(_DELIMITERS, key=lambda delimiter: scores[delimiter])
     if best == "\t" and _tabs_only_align(lines):
         return " "
     return best
@@ -74,6 +80,10 @@ def _total_score(lines: list[str], delimiter: str) -> float:
     except TableError:  # a quote may run on past these lines, or be left open only with this delimiter
         table = [split_cells(line, delimiter) for line in lines]
     return sum(map(numeric_score, table))
+
+
+def _count_leading_values(lines: list[str], delimiter: str) -> int:
+    return sum(is_value(cell) for line in lines for cell in split_cells(line, delimiter)[:1])
 
 
 def _tabs_only_align(lines: list[str]) -> bool:

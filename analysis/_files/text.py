@@ -56,8 +56,9 @@ class TextTable(DataTable):
     ) -> None:
         super().__init__(str(path))
         self._is_log = kind.is_log
+        self._has_warned_of_blank = False
         self._bytes, self._encoding = load_text(path, self.error)
-        self.delimiter = find_delimiter(_take_sample(self._open()))
+        self.delimiter = find_delimiter(_take_sample(self._open()), kind is TableKind.UNTIMED_LOG)
         if kind is TableKind.UNTIMED_LOG and decimal == self.delimiter == "," and b'"' not in self._bytes:
             self.delimiter = "\t"  # the commas are all decimal marks, so there is only one column
         sample = list(_take_sample(split_rows(self._open(), self.delimiter, self.error)))
@@ -125,6 +126,8 @@ class TextTable(DataTable):
                 if len(self.notes) < _SAMPLE_ROWS:
                     self.notes[row.line] = row.text
             elif row.cells and row.line >= self._first_data_line and row.text not in repeated:
+                if self._width == 1 and row.line > max(next_line, self._first_data_line):
+                    self._warn_of_blank_line(row.line - 1)
                 rows.append(row)
                 last_is_cut = self._is_log and self._looks_cut_short(row)
             next_line = row.line + row.text.count("\n")
@@ -133,6 +136,12 @@ class TextTable(DataTable):
         if last_is_cut:  # so the loop ran to the end of the file
             self.warn(rows.pop().line, "the last row is cut short, and is left out")
         return {row.line: self._padded_cells(row) for row in rows}, next_line
+
+    def _warn_of_blank_line(self, line: int) -> None:
+        """In a table of one column, a blank line may be an empty cell. Only the first is warned of."""
+        if not self._has_warned_of_blank:
+            self.warn(line, "a blank line is not counted as a row; if it is a missing sample, write null there")
+            self._has_warned_of_blank = True
 
     def _padded_cells(self, row: TextRow) -> list[str]:
         """A row's cells, with at least one for each column. Raises if it is not certain which belongs to which."""

@@ -62,6 +62,8 @@ def test_rows_of_data_above_a_header_are_not_taken_for_settings(saved):
         ("0,0.1\n0.5,1.2\n1,2.4\n", {"columns": {"command": 0}}),
         ("current;duty (%)\n0,1;0\n# a note\n1,2;50\n2,4;100\n", {}),
         ("Bench B\nduty\n0\n0.5\n1", {}),
+        ("duty,note\n0,ok\n0.5,ok\n1,ok\n", {}),
+        ("duty,\n0,\n0.5,\n1,\n", {}),
         ("# duty (%)\n0\n50\n100\n", {}),
         ("0\n0.5\n1\n", {"columns": {"command": 0}}),
         ("duty\n0,0\n0,5\n1,0\n", {"decimal": ","}),
@@ -70,6 +72,12 @@ def test_rows_of_data_above_a_header_are_not_taken_for_settings(saved):
 def test_a_log_with_no_time_column_takes_a_sample_time(text, options, saved):
     scenario = read_log(saved(text), sample_time=0.05, locked=True, **options)
     assert (scenario.duration, scenario.command) == (approx(0.1), rows((0, 0), (0.05, 0.5), (0.1, 1)))
+
+
+def test_a_blank_line_in_a_single_column_is_warned_of(saved):
+    with pytest.warns(UserWarning, match="line 3: a blank line is not counted"):
+        assert read_log(saved("duty\n1\n\n0\n"), sample_time=1, **NO_SPEED).duration == 1
+    assert read_log(saved("duty\n1\nnull\n0\n\n"), sample_time=1, **NO_SPEED).command == rows((0, 1), (2, 0))
 
 
 def test_an_empty_cell_does_not_shift_the_later_rows_in_time(saved):
