@@ -219,6 +219,11 @@ def choose_for_measurement(
     if not indices:
         raise reader.header_error("it has no column with a known name; give columns=, such as {'speed': 1}")
     _warn_of_similar_labels(reader, labels, indices, wanted)
+    unread = [label for index, label in enumerate(labels) if index not in (*taken, *indices.values())]
+    for word in ("speed", "current"):
+        similar = [label.text for label in unread if word in label.name]
+        if similar and word in wanted and not any(word in quantity for quantity in indices):
+            reader.table.warn(None, f"{similar[0]!r} is not read; if it is a measured {word}, name it in columns=")
     return {quantity: indices[quantity] for quantity in wanted if quantity in indices}
 
 
