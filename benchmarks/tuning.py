@@ -1,34 +1,97 @@
-"""How much faster `tune` is than at the release: ``python benchmarks/tuning.py``. It takes about ten minutes."""
+"""How long `tune` takes: ``python benchmarks/tuning.py [WORD]``. A word picks the jobs whose names hold it.
 
-from _release import both
+The times are CPU seconds, summed over all cores. Each is also given over the time of one `simulate` of the job's first
+scenario, which depends less on the machine.
+"""
 
-SETUP = """
+import sys
+import time
 import warnings
-warnings.simplefilter("ignore")
+from dataclasses import replace
+
+from ptcdrive.analysis import Tolerances, tune
+from ptcdrive.blocks import DCLink, DCMotor, HBridge, Monitor, Sensor, TemperatureLimiter, parts
+from ptcdrive.systems import Drive, Robot, Scenario, scenarios, simulate
+
+VEX = Drive(
+    parts.motor("vex-393"),
+    parts.bridge("vex-cortex"),
+    parts.fuse("HR30-090"),
+    DCLink(7.2),
+    TemperatureLimiter(90.0, 80.0, 0.5),
+)
+MATCH = [scenarios.stall(), scenarios.pushing_match()]
 SPREAD = Tolerances(hold_current=(0.9, 1.2), time_constant=(0.7, 1.4), battery=(0.9, 1.15), ambient=(15, 40))
-CASES = [scenarios.stall(), scenarios.pushing_match()]
+
+
+def vex(sample_time):
+    return replace(VEX, monitor=Monitor(sample_time=sample_time)), MATCH, {"tolerances": SPREAD}
+
 
 def robot():
-    battery, bridge = parts.battery("vex-nimh-3000"), parts.bridge("vex-cortex")
-    bridge = replace(bridge, series_resistance=bridge.series_resistance - battery.resistance)
-    ports = dict.fromkeys(range(1, 11), replace(DRIVE, bridge=bridge, link=None))
-    return Robot.cortex(ports, battery, limiter=TemperatureLimiter(90.0, 80.0, 2.0))
+    battery = parts.battery("vex-nimh-3000")
+    bridge = replace(VEX.bridge, series_resistance=VEX.bridge.series_resistance - battery.resistance)
+    ports = dict.fromkeys(range(1, 11), replace(VEX, bridge=bridge, link=None))
+    return Robot.cortex(ports, battery, limiter=TemperatureLimiter(90.0, 80.0, 2.0)), MATCH, {"tolerances": SPREAD}
 
-def timed(system, cases, tolerances):
-    start = time.process_time()
-    tuning = tune(system, cases, tolerances=tolerances, progress=False)
-    return time.process_time() - start, tuning.torque, tuning.margin
-"""
+
+def window_lift():
+    """The gallery's window lift, which must make all its 20 lifts with any fuse that the datasheet allows."""
+    motor = DCMotor.from_datasheet(
+        voltage=12.0,
+        free_rpm=80.0,
+        free_current=1.5,
+        stall_current=24.0,
+        stall_torque=11.0,
+        inductance=0.5e-3,
+        inertia=0.05,
+        stops=(0.0, 28.0),
+        thermal_resistance=1.5,
+        thermal_time_constant=200.0,
+    )
+    drive = Drive(
+        motor=motor,
+        bridge=HBridge(pwm_frequency=20e3, series_resistance=0.02, mode="synchronous"),
+        fuse=parts.fuse("MF-R600"),
+        link=DCLink(voltage=12.0, resistance=0.04, capacitance=1e-3, esr=0.03),
+        limiter=TemperatureLimiter(engage=90.0, release=80.0, safe_current=5.0),
+        monitor=Monitor(ambient=60.0, sample_time=0.02),
+        sensors={"current": Sensor(gain=0.95, noise=0.2, seed=1)},
+    )
+    steps = [(12.0 * k + at, command) for k in range(20) for at, command in ((0.0, 1.0), (6.0, -1.0), (9.5, 0.0))]
+    play = Scenario(duration=240.0, command=steps, load_torque=1.2, ambient=60.0)
+    spread = Tolerances.from_datasheet(drive.fuse, ambient=(-20.0, 60.0), values={"sensors.current.gain": (0.95, 1.05)})
+
+    def spare_lifts(summary):
+        arrivals = [event.time for event in summary.events if event.kind == "stop" and 3.5 < event.time % 12 < 6]
+        return len({arrival // 12 for arrival in arrivals}) - 20
+
+    return drive, [play], {"tolerances": spread, "require": spare_lifts}
+
+
 JOBS = {
-    "continuous monitor": "timed(DRIVE, CASES, SPREAD)",
-    "monitor at 20 ms": "timed(replace(DRIVE, monitor=Monitor(sample_time=0.02)), CASES, SPREAD)",
-    "monitor at 1 ms": "timed(replace(DRIVE, monitor=Monitor(sample_time=0.001)), CASES, SPREAD)",
-    "ten-motor robot": "timed(robot(), CASES, SPREAD)",
+    "continuous monitor": lambda: vex(None),
+    "monitor at 20 ms": lambda: vex(0.02),
+    "monitor at 1 ms": lambda: vex(0.001),
+    "ten-motor robot": robot,
+    "window lift": window_lift,
 }
 
+
+def cpu_time(function, *arguments, **options):
+    start = time.process_time()
+    result = function(*arguments, **options)
+    return time.process_time() - start, result
+
+
 if __name__ == "__main__":
-    print("| job | release, s | today, s | times faster | torque, N·m | margin, K |\n|---|---|---|---|---|---|")
+    warnings.simplefilter("ignore")
+    simulate(VEX, MATCH[0], compiled=True)
+    print("| job | CPU time, s | in runs of its scenario | torque, N·m | margin, K |\n|---|---|---|---|---|")
     for name, job in JOBS.items():
-        old, new = both(f"{SETUP}\nresult = {job}")
-        seconds = f"{old[0]:.1f} | {new[0]:.1f} | {old[0] / new[0]:.1f}"
-        print(f"| {name} | {seconds} | {old[1]:.4g}, {new[1]:.4g} | {old[2]:.2f}, {new[2]:.2f} |", flush=True)
+        if all(word in name for word in sys.argv[1:]):
+            system, cases, options = job()
+            one_run = min(cpu_time(simulate, system, cases[0])[0] for _ in range(3))
+            seconds, tuning = cpu_time(tune, system, cases, progress=False, **options)
+            figures = f"{seconds:.1f} | {seconds / one_run:.0f} | {tuning.torque:.4g} | {tuning.margin:.2f}"
+            print(f"| {name} | {figures} |", flush=True)
