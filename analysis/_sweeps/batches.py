@@ -1,6 +1,6 @@
 """Simulates a table of parameter values in batches, and gathers the metrics into a `Sweep`.
 
-Only a run's `Summary` comes back from a worker, and the user's metrics are evaluated here. They can therefore be
+Only plain results come back from a worker, and the user's metrics are evaluated here. They can therefore be
 lambdas, even where the workers are other processes. A run that fails is recorded, and does not cost any other run.
 """
 
@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -20,7 +21,9 @@ from ...systems._describe import describe
 from ...systems._simulation import Simulation, System
 from .._runs.parallel import Sendable, Workers, cores, progress_bar
 from .._runs.steady_state import join_summaries, run_to_steady_state
+from .._stability.assessment import Assessment, assess_stability
 from .results import Failure, Sweep
+from .stability_metrics import STABILITY_METRICS, StabilityTable
 
 Metrics = Mapping[str, Callable[[Summary], float]]
 Values = dict[str, Any]  # of one run's parameters, by name
@@ -52,6 +55,14 @@ class RunOptions(NamedTuple):
     forever: bool
     executor: Executor | None
     progress: bool
+    stability: bool
+
+
+class _Outcome(NamedTuple):
+    """What a worker returns for a run that has finished."""
+
+    summary: Summary
+    assessment: Assessment | None
 
 
 def run_all(system: System, build: Build, axes: Columns, parameters: Columns, options: RunOptions) -> Sweep:
@@ -60,46 +71,58 @@ def run_all(system: System, build: Build, axes: Columns, parameters: Columns, op
     Each array in `parameters` has a dimension for each of `axes`, and an element for each run.
     """
     user_metrics = options.metrics or {}
+    check.instance("stability", options.stability, bool, np.bool_)
+    if options.stability and (taken := user_metrics.keys() & STABILITY_METRICS):
+        raise ValueError(f"stability=True adds a metric called {min(taken)!r}; give yours another name")
     names = [*_STANDARD_METRICS, *user_metrics]
     shape = tuple(map(len, axes.values()))
     count = math.prod(shape)
     table = np.full((count, len(names)), np.nan)  # [run, metric]
     errors: dict[int, str] = {}  # by run
+    stability = StabilityTable(count) if options.stability else None
 
     def values_of(run: int) -> Values:
         return {name: array.item(run) for name, array in parameters.items()}
 
+    task = partial(_run_batch, build, options.forever, options.stability)
     bar = progress_bar(options.progress, "simulating", total=count, unit="run")
     with bar, Workers(system, options.executor) as workers:
-        for run, outcome in _outcomes(workers, build, options.forever, count, values_of):
+        for run, outcome in _outcomes(workers, task, count, values_of):
             if isinstance(outcome, str):
                 errors[run] = outcome
             else:
                 try:
-                    table[run] = _measure(outcome, user_metrics)
+                    table[run] = _measure(outcome.summary, user_metrics)
                 except Exception as error:  # in a user's metric
                     errors[run] = _error_text(error)
+                if stability and outcome.assessment:
+                    stability.record(run, outcome.assessment)
             bar.update()
 
     failed = np.isnan(table[:, 0]).reshape(shape)
     columns = {name: column.reshape(shape) for name, column in zip(names, table.T, strict=True)}
     columns["tripped"] = columns["tripped"] != 0  # so that a failed run does not look safe, even under its mask
     metrics = {name: np.ma.MaskedArray(column, failed.copy()) for name, column in columns.items()}
+    if stability:
+        metrics |= stability.metrics(failed)
     failures = tuple(Failure(values_of(run), errors[run]) for run in sorted(errors))
     return Sweep(axes, parameters, metrics, failures, description=describe(system))
 
 
 def _outcomes(
-    workers: Workers, build: Build, forever: bool, count: int, values_of: Callable[[int], Values]
-) -> Iterator[tuple[int, Summary | str]]:
-    """Each run's number, with its summary or the text of its error, in the order in which they finish."""
+    workers: Workers,
+    task: Callable[[list[Sendable]], list[_Outcome | str]],
+    count: int,
+    values_of: Callable[[int], Values],
+) -> Iterator[tuple[int, _Outcome | str]]:
+    """Each run's number, with its outcome or the text of its error, in the order in which they finish."""
     size = min(max(count // (_BATCHES_PER_CORE * cores()), 1), _MAX_BATCH)
     waiting = (range(start, min(start + size, count)) for start in range(0, count, size))
-    pending: dict[Future[list[Summary | str]], range] = {}
+    pending: dict[Future[list[_Outcome | str]], range] = {}
 
     def submit(batch: range) -> None:
         try:
-            future = workers.submit(_run_batch, build, forever, [Sendable(values_of(run)) for run in batch])
+            future = workers.submit(task, [Sendable(values_of(run)) for run in batch])
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -121,9 +144,9 @@ def _outcomes(
             yield from zip(batch, outcomes, strict=False)
 
 
-def _run_batch(build: Build, forever: bool, batch: Sequence[Values]) -> list[Summary | str]:
+def _run_batch(build: Build, forever: bool, stability: bool, batch: Sequence[Values]) -> list[_Outcome | str]:
     """A worker's task: the outcomes of as many of the first runs of a batch as there is time for."""
-    outcomes: list[Summary | str] = []
+    outcomes: list[_Outcome | str] = []
     deadline = time.monotonic() + _BATCH_TIME
     for values in batch:
         if outcomes and time.monotonic() > deadline:
@@ -132,7 +155,9 @@ def _run_batch(build: Build, forever: bool, batch: Sequence[Values]) -> list[Sum
             system, scenario = build(values)
             simulation = Simulation(system, scenario)
             summary = simulation.advance(scenario.duration)
-            outcomes.append(join_summaries(summary, run_to_steady_state(simulation)) if forever else summary)
+            if forever:
+                summary = join_summaries(summary, run_to_steady_state(simulation))
+            outcomes.append(_Outcome(summary, assess_stability(system, scenario) if stability else None))
         except Exception as error:
             outcomes.append(_error_text(error))
     return outcomes

@@ -31,6 +31,7 @@ def sweep(
     forever: bool = False,
     executor: Executor | None = None,
     progress: bool = True,
+    stability: bool = False,
 ) -> Sweep:
     """Simulate every combination of some parameters.
 
@@ -51,6 +52,9 @@ def sweep(
         Where to run, such as a Dask client's ``get_executor()``. By default the runs use all cores.
     progress : bool
         Whether to show a progress bar on long work.
+    stability : bool
+        Whether to assess the loop too, in the steady state of the scenario's last inputs. `Sweep` lists the metrics
+        that this adds.
 
     Returns
     -------
@@ -65,7 +69,9 @@ def sweep(
     >>> sweep(drive, stall, {"scenario.ambient": [25, 40]})["trip_time"].round(2).tolist()
     [4.61, 3.67]
     """
-    return warn_of_failures(_sweep(system, scenario, parameters, RunOptions(metrics, forever, executor, progress)))
+    return warn_of_failures(
+        _sweep(system, scenario, parameters, RunOptions(metrics, forever, executor, progress, stability))
+    )
 
 
 def threshold_map(
@@ -77,6 +83,7 @@ def threshold_map(
     forever: bool = False,
     executor: Executor | None = None,
     progress: bool = True,
+    stability: bool = False,
 ) -> Sweep:
     """`sweep` the two thresholds of a drive's limiter.
 
@@ -86,7 +93,7 @@ def threshold_map(
     scenario : Scenario
     engage, release : iterable of float
         The values of the threshold at which the limiter limits fully, and of that at which it does not limit.
-    forever, executor, progress
+    forever, executor, progress, stability
         As for `sweep`.
 
     Returns
@@ -99,7 +106,7 @@ def threshold_map(
     if not role:
         raise ValueError("threshold_map needs a drive with a limiter, got limiter=None")
     parameters = {f"limiter.{name}": values for name, values in zip(role.thresholds, (engage, release), strict=True)}
-    result = _sweep(drive, scenario, parameters, RunOptions(None, forever, executor, progress))
+    result = _sweep(drive, scenario, parameters, RunOptions(None, forever, executor, progress, stability))
     given_engage, given_release = (limiter_settings(drive.limiter)[name] for name in role.thresholds)
 
     def is_in_order(failure: Failure) -> bool:

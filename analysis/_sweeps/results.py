@@ -34,7 +34,17 @@ class Sweep:
     """The results of many runs. ``sweep[name]`` gives a metric or a parameter, with an element for each run.
 
     The metrics are ``tripped``, ``trip_time`` (infinite if the fuses held), ``peak_temperature``, ``margin``,
-    ``torque`` and ``switch_rate``, as in `Summary`, and any of your own.
+    ``torque`` and ``switch_rate``, as in `Summary`, and any of your own. ``stability=True`` adds these:
+
+    ``stable``
+        Whether the loop has an equilibrium whose poles are all stable.
+    ``verdict``, ``reason``
+        "stable", "marginal" or "unstable" for an equilibrium; "cycles" for the normal cycle of a limiter with a latch;
+        "no equilibrium"; or "unknown". The reason is a sentence, unless the loop is stable.
+    ``gain_margin``, ``lower_gain_margin``, ``phase_margin``, ``delay_margin``, ``disk_margin``
+        The weakest over all feedback paths, as in `LimiterLoop`. They are masked if there is nothing to linearize.
+    ``period``
+        The period in s of a cycle or an oscillation. It is masked if there is none.
 
     Attributes
     ----------
@@ -86,11 +96,17 @@ class Sweep:
 
     @property
     def worst(self) -> dict[str, Any]:
-        """The parameters and metrics, by name, of the finished run that has the least thermal margin."""
+        """The parameters and metrics, by name, of the finished run that has the least thermal margin.
+
+        A metric that this run does not have is None.
+        """
         if not self["margin"].count():
             raise ValueError(f"no run finished: {self.failures[0].error if self.failures else 'none was valid'}")
         index = int(self["margin"].argmin())
-        return {name: array.item(index) for name, array in (self.parameters | self.metrics).items()}
+        return {
+            name: None if np.ma.getmaskarray(array).item(index) else array.item(index)
+            for name, array in (self.parameters | self.metrics).items()
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,7 @@ def corners(
     forever: bool = False,
     executor: Executor | None = None,
     progress: bool = True,
+    stability: bool = False,
 ) -> Sweep:
     """Simulate every combination of the ends of the tolerances. Like parts of a robot move together.
 
@@ -35,7 +36,7 @@ def corners(
     system : Drive or Robot
     scenario : Scenario
     tolerances : Tolerances
-    metrics, forever, executor, progress
+    metrics, forever, executor, progress, stability
         As for `sweep`.
 
     Returns
@@ -44,7 +45,7 @@ def corners(
         With an axis for each range or, of more than six, the one axis ``corner``. Its ``worst`` is the worst corner.
     """
     box = _expand(system, scenario, tolerances)
-    run = partial(_run, system, scenario, box, RunOptions(metrics, forever, executor, progress))
+    run = partial(_run, system, scenario, box, RunOptions(metrics, forever, executor, progress, stability))
     if box.is_exhaustive():
         axes = {quantity.name: np.unique(ends) for quantity, ends in box.ranges.items()}
         shape = tuple(map(len, axes.values()))
@@ -56,7 +57,11 @@ def corners(
     def evaluate(points: list[Point]) -> ArrayLike:
         result = run({"corner": np.arange(len(points))}, _as_columns(points))
         rounds.append(result)
-        return np.column_stack([result[name].filled(np.nan) for name in ("margin", "torque", *(metrics or ()))])
+        columns = [result[name].filled(np.nan) for name in ("margin", "torque", *(metrics or ()))]
+        if stability:  # a linear fit needs finite numbers, and a gain margin may be infinite
+            columns.append(np.arctan(result["gain_margin"].filled(np.nan)))
+            columns.append(np.minimum(result["phase_margin"].filled(np.nan), 180.0))
+        return np.column_stack(columns)
 
     box.worst_corner(evaluate)
     return warn_of_failures(_concatenate(rounds))
@@ -73,6 +78,7 @@ def monte_carlo(
     forever: bool = False,
     executor: Executor | None = None,
     progress: bool = True,
+    stability: bool = False,
 ) -> MonteCarlo:
     """Simulate random parts, drawn uniformly and independently within the tolerances.
 
@@ -86,7 +92,7 @@ def monte_carlo(
         The number of runs.
     seed : int
         It alone decides the draws, on any executor.
-    metrics, forever, executor, progress
+    metrics, forever, executor, progress, stability
         As for `sweep`.
 
     Returns
@@ -97,7 +103,7 @@ def monte_carlo(
     check.instance("draws", draws, int, np.integer)
     check.number("draws", draws, low=1, high=MAX_RUNS)
     parameters = {quantity.name: column for quantity, column in box.draw(draws, seed).items()}
-    options = RunOptions(metrics, forever, executor, progress)
+    options = RunOptions(metrics, forever, executor, progress, stability)
     result = _run(system, scenario, box, options, {"draw": np.arange(draws)}, parameters)
     return warn_of_failures(MonteCarlo(**vars(result)))
 
