@@ -17,13 +17,15 @@ _ACCURACY, _RELATIVE_ACCURACY = 0.05, 0.02  # K, and a fraction of the result
 
 def explain_conflict(tuner: Tuner, best_safe: Trials) -> TuningError:
     """Say where the best safe settings miss a requirement, and how hot the fuses get with ones that meet it."""
-    problem = tuner.problems[0]
-    cases = [case for case, _ in problem.requirement_cases]
-    runs = tuner.performance(best_safe).required
-    miss, worst = max(
-        (tuner.verifier.miss(case, run), k) for k, (case, run) in enumerate(zip(cases, runs, strict=True))
-    )
-    message = f"no setting is safe and does the job: in {cases[worst]}, the best safe one {miss.text}"
+    problem, performance = tuner.problems[0], tuner.performance(best_safe)
+    for miss, case in tuner.verifier.stability_misses(problem, performance):
+        if miss.shortfall:  # a hotter fuse would hardly help
+            return TuningError(
+                f"no setting is safe and keeps the stability margins: in {case}, the best safe one {miss.text}. "
+                "If the weak loop is the limiter's, shorten the monitor's sample_time or lower a max_current"
+            )
+    miss, case = max(tuner.verifier.requirement_misses(problem, performance), key=lambda pair: pair[0])
+    message = f"no setting is safe and does the job: in {case}, the best safe one {miss.text}"
 
     meeting = best_safe  # the latest settings that met the requirements, once there are any
 

@@ -21,8 +21,10 @@ from ...blocks._framework.bracketing import Bracket, narrow_bracket
 from ...systems import Drive, Robot, Summary
 from ...systems._parameters import with_parameters
 from .._runs.cases import Case, Effort
+from .._stability.assessment import Assessment
 from .._worst_case.bound import Bound
 from .decision_variables import DecisionVariables, Setting
+from .stability_margins import assess
 
 # K that the search stays inside the margin, so that its answer passes the exact runs. It is a choice: ten times what a
 # run to steady state leaves out. It is also the accuracy to which the boundary is found.
@@ -56,6 +58,7 @@ class Performance(NamedTuple):
 
     nominal: list[Summary]  # of each scenario, with nominal parts
     required: list[Summary]  # of each of `Problem.requirement_cases`
+    assessments: list[Assessment]  # of each of `Problem.stability_cases`
 
 
 class Trial(NamedTuple):
@@ -100,7 +103,7 @@ class Problem:
         Each scenario with nominal parts.
     bound, rough
         The worst-case bound, if the setting must be safe for any operator; and whether a quick estimate of it will do.
-    safety_cases, requirement_cases
+    safety_cases, requirement_cases, stability_cases
         The few cases that have proved to bind. The search simulates only these.
     reserve
         Kelvin added to the margin, where the search for a counterexample keeps finding new ones.
@@ -120,6 +123,7 @@ class Problem:
     rough: bool = False
     safety_cases: tuple[Constraint, ...] = ()
     requirement_cases: tuple[Constraint, ...] = ()
+    stability_cases: tuple[Case, ...] = ()
     reserve: float = 0.0
     max_current: float = 0.0
     _known_runs: _KnownRuns = field(default_factory=_KnownRuns, repr=False)
@@ -207,6 +211,7 @@ class Problem:
         return Performance(
             nominal=[self._run(setting, case, Effort.FULL, forever=False) for case in self.nominal],
             required=[self._run(setting, case, effort, forever=False) for case, effort in self.requirement_cases],
+            assessments=[assess(self.system_with(setting), case) for case in self.stability_cases],
         )
 
     def _run(self, setting: Setting, case: Case, effort: Effort, forever: bool) -> Summary:

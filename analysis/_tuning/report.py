@@ -1,5 +1,6 @@
 """Makes the `Tuning` for settings that have passed verification, and the warnings that go with it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -8,6 +9,7 @@ from ...systems._parameters import with_parameters
 from .._worst_case.bound import Bound
 from .request import Request
 from .result import NOT_PROVED, Tuning
+from .stability_margins import gain_margin_either_way
 from .tuner import Tuner
 from .verification import STALL_COMMANDS, Verifier, stall_case
 from .work import compare_work, full_torque_time
@@ -43,6 +45,10 @@ def report(request: Request[M], changes: dict[str, Any], tuner: Tuner) -> Report
     guarantee = _guarantee(tuned, verifier, bound)
     work = compare_work(tuned, unlimited, verifier.nominal)
 
+    oscillation = _oscillation(tuned, verifier)
+    gain_margins = [gain_margin_either_way(found) for found in verifier.assessments]
+    phase_margins = [math.inf if found.phase_margin is None else found.phase_margin for found in verifier.assessments]
+
     def by_owner(path: str) -> dict[str, Any]:
         owners = system._topology().fused.values()
         return {owner.name: changes[owner.prefix + path] for owner in owners if owner.prefix + path in changes}
@@ -58,12 +64,26 @@ def report(request: Request[M], changes: dict[str, Any], tuner: Tuner) -> Report
         assumed=by_owner("monitor.fuse"),
         _drivers=guarantee.other_drivers,
         full_torque_time=full_torque_time(tuned, stall_case(tuned, verifier.nominal[0])),
+        gain_margin=min(gain_margins, default=None),
+        phase_margin=min(phase_margins, default=None),
+        oscillation=oscillation,
         _request=request.for_storage(),
         **work._asdict(),
     )
     warnings = [guarantee.warning] if guarantee.warning else []
     warnings += [f"{text}; if it must move, say so with require=" for text in work.standing]
+    if oscillation:
+        warnings.append(f"{oscillation}; tune with a larger gain_margin=, or shorten the monitor's sample_time")
     return Report(tuning, warnings)
+
+
+def _oscillation(tuned: Drive | Robot, verifier: Verifier) -> str:
+    """A sentence, if a limiter without a latch fails to settle. One with a latch is meant to cycle."""
+    limiters = [owner.part.limiter for owner in tuned._topology().fused.values() if owner.part.limiter]
+    if all(limiter._node().latches for limiter in limiters):
+        return ""
+    case = verifier.oscillating_case(tuned)
+    return f"in {case}, the tuned limiter oscillates and does not settle" if case else ""
 
 
 def _guarantee(tuned: Drive | Robot, verifier: Verifier, bound: Bound | None) -> _Guarantee:

@@ -1,7 +1,7 @@
 """The arguments of `tune`, once they have been checked, and the problems that they make."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...blocks import roles
 from ...blocks._framework.declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._parameters import with_parameters
-from ...systems._scenario import held
+from ...systems._scenario import input_values
 from ...systems._topology import BankEntry, DriveEntry
 from ...systems._wiring import named
 from .._runs.tolerances import Range, Tolerances
@@ -18,6 +18,7 @@ from .._worst_case.bound import Bound
 from .decision_variables import DecisionVariables
 from .problem import Problem
 from .requirements import Condition
+from .stability_margins import StabilityMargins
 
 M = TypeVar("M", bound=Drive | Robot, covariant=True)
 
@@ -35,11 +36,12 @@ class Request(Generic[M]):
     max_switch_rate: float
     conditions: Sequence[Sequence[Condition]] = ()  # on each scenario
     objective: Callable[[Summary], float] | None = None
+    stability_margins: StabilityMargins = field(default_factory=StabilityMargins)
 
     def for_storage(self) -> dict[str, Any]:
         """What a `Tuning` keeps for its budget. It leaves out the user's functions, which may not pickle."""
         names = ("system", "scenarios", "tolerances", "margin", "any_driver", "driving_load", "max_switch_rate")
-        has_requirements = any(self.conditions) or self.objective is not None
+        has_requirements = any(self.conditions) or self.objective is not None or bool(self.stability_margins)
         return {"arguments": {name: getattr(self, name) for name in names}, "has_requirements": has_requirements}
 
     def problems(self) -> list[Problem]:
@@ -85,5 +87,5 @@ class Request(Generic[M]):
         levels = []
         for scenario in self.scenarios:
             step_times = np.reshape(scenario.ambient, (-1, 2))[:, 0] if np.ndim(scenario.ambient) else []
-            levels += held(scenario.ambient, ROOM, np.append(0.0, step_times)).tolist()
+            levels += input_values(scenario.ambient, ROOM, np.append(0.0, step_times)).tolist()
         return min(levels), max(levels)

@@ -65,6 +65,11 @@ class Tuning(Generic[M]):
         until a limiter first engages, and is infinite if none does. None in a tuning that an older version stored.
     timed_out : bool
         Whether the time limit ended the search. The tuning is verified all the same, but a better one may exist.
+    gain_margin, phase_margin : float or None
+        If `tune` was given either of these: the least factor by which a loop's gain may rise or fall, and the least
+        phase margin in degrees, in any case. They are infinite if no feedback path is active.
+    oscillation : str
+        The case in which a limiter without a latch was found to oscillate, or "".
     """
 
     system: M = field(repr=False)
@@ -82,6 +87,9 @@ class Tuning(Generic[M]):
     _drivers: str = field(default="", repr=False)  # what is known of inputs other than the scenarios
     full_torque_time: float | None = None
     timed_out: bool = False
+    gain_margin: float | None = None
+    phase_margin: float | None = None
+    oscillation: str = ""
     _request: Mapping[str, Any] | None = field(default=None, repr=False)  # what `budget` needs of `tune`'s arguments
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -163,9 +171,13 @@ class Tuning(Generic[M]):
             add("motion", f"{100 * self.motion_kept:.1f} % of that with no fuse to protect")
         elif self._drivers:  # format version 1 has neither
             add("motion", "nothing moves in these scenarios", "no motion to keep: {value}")
+        if self.gain_margin == self.phase_margin == math.inf:
+            add("stability margins", "unbounded, since no loop's gain can make it unstable")
+        elif self.gain_margin is not None:
+            add("stability margins", f"{self.gain_margin:.3g} in gain and {self.phase_margin:.3g}° in phase, at least")
         if self.timed_out:
             add("warning", "the time limit ended the search, so a better tuning may exist", "{name}: {value}")
-        for text in self.standing:
+        for text in filter(None, [self.oscillation, *self.standing]):
             add("warning", text, "{name}: {value}")
         add("switching", f"at most {self.switch_rate:.2g} engagements a second", "{value}")
         if self._drivers:

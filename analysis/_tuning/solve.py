@@ -49,7 +49,7 @@ def solve_within(request: Request[M], progress: Progress, time_limit: float) -> 
 def _start(request: Request[M], progress: Progress) -> Tuner:
     frozen = request.system.freeze_monitor()
     box = ToleranceBox.of(request.tolerances, frozen)
-    verifier = Verifier(request.scenarios, request.conditions, box, progress.map)
+    verifier = Verifier(request.scenarios, request.conditions, request.stability_margins, box, progress.map)
     tuner = Tuner(frozen, request.problems(), request.objective, verifier, progress)
     tuner.choose_first_cases()
     return tuner

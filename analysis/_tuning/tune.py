@@ -19,6 +19,7 @@ from .request import Request
 from .requirements import Require, conditions_for
 from .result import Tuning
 from .solve import solve, solve_within
+from .stability_margins import StabilityMargins
 
 M = TypeVar("M", bound=Drive | Robot)
 
@@ -39,6 +40,8 @@ def tune(
     objective: Callable[[Summary], float] | None = None,
     executor: Executor | None = None,
     progress: bool = True,
+    gain_margin: float | None = None,
+    phase_margin: float | None = None,
     time_limit: float | None = None,
 ) -> Tuning[M]:
     """Find the thresholds and the safe current that deliver the most torque and keep every fuse safe.
@@ -74,6 +77,9 @@ def tune(
         parts at the middle of the ambient range.
     executor, progress
         As for `sweep`.
+    gain_margin, phase_margin : float, optional
+        The least stability margins of every feedback path, at every corner: in the steady state of each scenario, and
+        in a stall. The first is a factor of at least 1 by which the gain may rise or fall. The second is in degrees.
     time_limit : float, optional
         The most seconds to take. A rough tuning is then verified first, and is returned with a warning if the full
         search does not end in time.
@@ -91,7 +97,7 @@ def tune(
     -----
     UserWarning
         If a steady stall would still trip a fuse, if the margin for any driver cannot be proved and so rests on a
-        search, or if the limiter leaves a load standing.
+        search, if the limiter leaves a load standing, or if a limiter without a latch oscillates.
 
     Examples
     --------
@@ -105,6 +111,10 @@ def tune(
     check.instance("any_driver", any_driver, bool, np.bool_)
     if time_limit is not None:
         time_limit = check.number("time_limit", time_limit, above=0)
+    if gain_margin is not None:
+        gain_margin = check.number("gain_margin (a factor, not dB)", gain_margin, low=1)
+    if phase_margin is not None:
+        phase_margin = check.number("phase_margin (in degrees)", phase_margin, low=0, high=180)
     scenarios = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     if not system._topology().fused:
         raise ValueError("the system has no fuse for a limiter to protect, so there is nothing to tune")
@@ -120,6 +130,7 @@ def tune(
         max_switch_rate=check.number("max_switch_rate", max_switch_rate, low=0.1),
         conditions=conditions_for(scenarios, require),
         objective=objective,
+        stability_margins=StabilityMargins(gain_margin, phase_margin),
     )
     with Workers(system, executor) as workers, Progress(workers, progress) as counted:
         report = solve(request, counted) if time_limit is None else solve_within(request, counted, time_limit)

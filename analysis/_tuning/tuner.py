@@ -143,15 +143,20 @@ class Tuner:
                 for problem in self.problems
             ]
             return
+        if violation.kind == "stability":
+            cases = (*self.problems[0].stability_cases, constraint.case)
+            self.problems = [replace(problem, stability_cases=cases) for problem in self.problems]
+            return
         problem = self.problems[violation.problem]
         reserve = problem.reserve
         if constraint.case.open_loop and any(case.open_loop for case, _ in problem.safety_cases):
             # A counterexample is made for one setting, so the next setting may just get another. Backing off by more
             # than the excess ends that chase. The reserve at most doubles, plus 1 K.
             reserve += min(1.5 * violation.excess, 1.0 + reserve)
-        cases = (*problem.safety_cases, constraint)
         self.problems = list(self.problems)  # a copy of this tuner must not see the change
-        self.problems[violation.problem] = replace(problem, safety_cases=cases, reserve=reserve)
+        self.problems[violation.problem] = replace(
+            problem, safety_cases=(*problem.safety_cases, constraint), reserve=reserve
+        )
 
     def _optimize(self) -> Trials:
         """The best settings for the cases so far."""
@@ -202,8 +207,9 @@ class Tuner:
         return search
 
     def _merit(self, performance: Performance) -> Merit:
-        required = zip(self.problems[0].requirement_cases, performance.required, strict=True)
-        shortfall = sum(self.verifier.miss(constraint.case, run).shortfall for constraint, run in required)
+        misses = self.verifier.requirement_misses(self.problems[0], performance)
+        misses += self.verifier.stability_misses(self.problems[0], performance)
+        shortfall = sum(miss.shortfall for miss, _ in misses)
         scores = [self.objective(run) if self.objective else run.torque for run in performance.nominal]
         return Merit(shortfall, fmean(check.number("the objective", score) for score in scores))
 

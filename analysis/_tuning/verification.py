@@ -5,8 +5,9 @@ checks go from cheap to costly, and stop at the first that fails:
 
 1. quick runs of every case, for safety and for the requirements;
 2. full runs of the cases that the quick ones cut short;
-3. where the worst-case bound is asked for but is no proof, a search for a counterexample;
-4. exact runs, for safety and for the requirements.
+3. the stability margins, if any are required;
+4. where the worst-case bound is asked for but is no proof, a search for a counterexample;
+5. exact runs, for safety and for the requirements.
 """
 
 import math
@@ -19,15 +20,17 @@ import numpy as np
 
 from ...blocks._framework.declaration import ROOM
 from ...systems import Drive, Robot, Scenario, Summary
-from ...systems._scenario import held
+from ...systems._scenario import input_values
 from .._runs.box import Point, ToleranceBox
 from .._runs.cases import Case, Effort, nominal_cases
 from .._runs.parallel import Map
 from .._runs.steady_state import slowest_time
+from .._stability.assessment import Assessment
 from .._worst_case.falsification import other_inputs
 from .._worst_case.worst_case import WorstCase, evaluate_worst_case
-from .problem import Constraint, Problem
+from .problem import Constraint, Performance, Problem
 from .requirements import Condition, Miss, worst_miss
+from .stability_margins import StabilityMargins, assess, oscillates
 
 # These are choices, of how much evidence a tuning rests on.
 _INTERIOR_DRAWS = 16  # points that are tried beside the corners, in case the worst is not at one
@@ -41,14 +44,14 @@ _SMALL_EXCESS = 0.3
 _SMALL_COUNTEREXAMPLE = 3.0
 # So do these. A scenario with many steps is searched at a loose tolerance, if that changes its results by so little.
 _MANY_STEPS = 20
-_LOOSE_TOLERANCE = 1e-3
+_LOOSE_TOLERANCES = (1e-2, 1e-3)
 _HARMLESS_KELVIN, _HARMLESS_FRACTION = 1e-3, 1e-4  # of the margin, and of the torque
 
 
 class Violation(NamedTuple):
     """A case that a tuned system fails."""
 
-    kind: Literal["safety", "requirement"]
+    kind: Literal["safety", "requirement", "stability"]
     constraint: Constraint
     problem: int = 0  # for safety: the number of the problem whose fuse is too hot, or whose limiter switches too often
     excess: float = 0.0  # K
@@ -66,29 +69,40 @@ class Verifier:
         Every case, and its latest run.
     searched
         The result of the search for a counterexample, if the bound was no proof.
+    assessments
+        The stability of the loop in each case, if margins are required.
     """
 
     def __init__(
         self,
         scenarios: Sequence[Scenario],
         conditions: Sequence[Sequence[Condition]],
+        stability_margins: StabilityMargins,
         box: ToleranceBox,
         parallel_map: Map,
     ) -> None:
         self._scenarios, self._conditions, self._box, self._map = scenarios, conditions, box, parallel_map
+        self._stability_margins = stability_margins
         self.nominal = nominal_cases(scenarios, box.typical())
         self.cases = self._cases_at(self._points())
         self.runs: list[Summary] = []
         self.searched: WorstCase | None = None
+        self.assessments: list[Assessment] = []
 
     @property
     def inputs(self) -> Mapping[str, Any]:
         """The further inputs that the user's own blocks read."""
         return self._scenarios[0].inputs
 
-    def miss(self, case: Case, summary: Summary) -> Miss:
-        """By how much a run of a case misses the requirements on its scenario."""
-        return worst_miss(self._conditions_on(case), summary)
+    def requirement_misses(self, problem: Problem, performance: Performance) -> list[tuple[Miss, Case]]:
+        """By how much a setting misses the user's requirements, in each of a problem's cases for those."""
+        runs = zip(problem.requirement_cases, performance.required, strict=True)
+        return [(worst_miss(self._conditions_on(case), run), case) for (case, _), run in runs]
+
+    def stability_misses(self, problem: Problem, performance: Performance) -> list[tuple[Miss, Case]]:
+        """The same for the stability margins."""
+        assessments = zip(problem.stability_cases, performance.assessments, strict=True)
+        return [(self._stability_margins.miss(case, found), case) for case, found in assessments]
 
     @property
     def task_count(self) -> int:
@@ -122,7 +136,9 @@ class Verifier:
 
         cut_short = [k for k, case in enumerate(self.cases) if case.was_cut_short(self.runs[k])]
         self._rerun(cut_short, system, Effort.FULL, max_rate)
-        if violation := self._unsafe_case(problems, Effort.FULL) or self._counterexample(system, problems):
+        if violation := self._unsafe_case(problems, Effort.FULL):
+            return violation
+        if violation := self._weak_loop(system) or self._counterexample(system, problems):
             return violation
 
         self._rerun_exactly(system, problems)
@@ -133,6 +149,18 @@ class Verifier:
         stalls = [stall_case(system, case, command) for command in STALL_COMMANDS]
         runs = self._run(stalls, system, Effort.QUICK)
         return tuple(command for command, run in zip(STALL_COMMANDS, runs, strict=True) if run.tripped)
+
+    def oscillating_case(self, system: Drive | Robot) -> Case | None:
+        """A case, in a scenario or in a stall, in which the loop does not settle.
+
+        Each corner is judged by its poles. Only with nominal parts is the loop also simulated, which takes longer.
+        """
+        for cases, simulate in ((self.nominal, True), (self._cases_at(self._box.corners()), False)):
+            cases = _with_stalls(system, cases)
+            outcomes = self._map(partial(oscillates, system, simulate=simulate), cases)
+            if any(outcomes):
+                return cases[outcomes.index(True)]
+        return None
 
     def _cases_at(self, points: Sequence[Point]) -> list[Case]:
         return [replace(case, values=point) for case in self.nominal for point in points]
@@ -224,10 +252,26 @@ class Verifier:
         cases = [case for case in self.cases if self._conditions_on(case)]
         runs = self._map(partial(Case.run_scenario, system=system, effort=effort), cases)
         # Of several that simply fail, the one with the least torque is likely to be the hardest to mend.
-        ranks = [(self.miss(case, run).shortfall, -run.torque) for case, run in zip(cases, runs, strict=True)]
+        ranks = [
+            (worst_miss(self._conditions_on(case), run).shortfall, -run.torque)
+            for case, run in zip(cases, runs, strict=True)
+        ]
         if not any(shortfall for shortfall, _ in ranks):
             return None
         return Violation("requirement", Constraint(cases[ranks.index(max(ranks))], effort))
+
+    def _weak_loop(self, system: Drive | Robot) -> Violation | None:
+        """The case that is furthest from the stability margins."""
+        if not self._stability_margins:
+            return None
+        cases = _with_stalls(system, self.cases)
+        self.assessments = self._map(partial(assess, system), cases)
+        shortfalls = [
+            self._stability_margins.miss(*pair).shortfall for pair in zip(cases, self.assessments, strict=True)
+        ]
+        if not any(shortfalls):
+            return None
+        return Violation("stability", Constraint(cases[int(np.argmax(shortfalls))], Effort.EXACT))
 
     def _counterexample(self, system: Drive | Robot, problems: Sequence[Problem]) -> Violation | None:
         """Where the worst-case bound is no proof, search for inputs that break the margin."""
@@ -244,20 +288,33 @@ class Verifier:
 
 def stall_case(system: Drive | Robot, like: Case, command: float = 1.0) -> Case:
     """A steady stall from cold, with the parts of another case and the hotter of its first and last ambients."""
-    ambient = float(np.max(held(like.scenario.ambient, ROOM, np.array([0, like.scenario.duration]))))
+    ambient = float(np.max(input_values(like.scenario.ambient, ROOM, np.array([0, like.scenario.duration]))))
     stall = Scenario(1.0, command, locked=True, ambient=ambient, inputs=other_inputs(system, like.scenario.inputs))
     return Case(stall, "a stall", like.values, open_loop=True)
+
+
+def _with_stalls(system: Drive | Robot, cases: Sequence[Case]) -> list[Case]:
+    """The cases and, unless one of the scenarios is a stall at full command already, such a stall at each point."""
+    for case in cases:
+        inputs = case.scenario.command, case.scenario.locked
+        if all(isinstance(value, float) and value == 1 for value in inputs):
+            return list(cases)
+    return [*cases, *(stall_case(system, case) for case in cases if case.scenario is cases[0].scenario)]
 
 
 def _loosened(system: Drive | Robot, case: Case) -> Case:
     """The case with a loose tolerance or, if that gains little or changes its results, as it was."""
     if _count_steps(vars(case.scenario)) < _MANY_STEPS:
         return case
-    loose = replace(case, tolerance=_LOOSE_TOLERANCE)
-    reference, trial = case.run_scenario(system, Effort.FULL), loose.run_scenario(system, Effort.FULL)
-    same_margin = abs(trial.margin - reference.margin) <= _HARMLESS_KELVIN
-    same_torque = abs(trial.torque - reference.torque) <= _HARMLESS_FRACTION * abs(reference.torque)
-    return loose if same_margin and same_torque else case
+    reference = case.run_scenario(system, Effort.FULL)
+    for tolerance in _LOOSE_TOLERANCES:
+        loose = replace(case, tolerance=tolerance)
+        trial = loose.run_scenario(system, Effort.FULL)
+        same_margin = abs(trial.margin - reference.margin) <= _HARMLESS_KELVIN
+        same_torque = abs(trial.torque - reference.torque) <= _HARMLESS_FRACTION * abs(reference.torque)
+        if same_margin and same_torque:
+            return loose
+    return case
 
 
 def _count_steps(inputs: object) -> int:
