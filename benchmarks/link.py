@@ -37,11 +37,11 @@ def spice(drive, duty, emf, start, end, current=0.0, voltage=None):
     if bridge.mode == "asynchronous":
         drop = bridge.diode_drop
         switches = f"s1 p a gate 0 switch\nd1 lo a ideal\nvlo 0 lo {drop}\nd2 a hi ideal\nvhi hi p {drop}\nra a 0 1e7"
-    elif bridge.mode == "fast-decay":  # the motor is between a and b
-        diodes = (f"dl{n} lo {n} ideal\ndh{n} {n} hi ideal\nr{n} {n} 0 1e6" for n in "ab")
-        rails = f"vlo 0 lo {bridge.diode_drop}\nvhi hi p {bridge.diode_drop}"
-        switches = "\n".join(["s1 p a gate 0 switch\ns2 b 0 gate 0 switch", rails, *diodes])
-        emf = emf.replace(" e 0 ", " e b ")
+    elif bridge.mode == "fast-decay":  # the diodes oppose the current, whose sign is smoothed over 1 µA
+        diodes = "(v(gate)-1)*tanh(i(vmotor)/1e-6)"
+        switches = (
+            f"bout a 0 v=v(gate)*v(p)+{diodes}*(v(p)+{2 * bridge.diode_drop})\nbin p 0 i=(v(gate)+{diodes})*i(vmotor)"
+        )
     measures = "\n".join(f".meas tran {name} {what} from={start} to={end}" for name, what in MEASURES.items())
     netlist = f"""link
         vsource s 0 {link.voltage}
