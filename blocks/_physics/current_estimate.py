@@ -25,8 +25,11 @@ MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 # A continuous loop would chatter about a jump from driving to coasting. The model therefore coasts for a fraction of
 # the time within a boundary layer, which is the average of that chatter. Firmware has samples, and must choose.
 PART_COASTING = ByPrecision(True, in_float=False)
-_LAYER_WIDTH = 1e-3  # the boundary layer's width at zero duty, as a fraction of the current; chosen to be negligible
+# The layer must be wider than the link's sag. Otherwise coasting lifts the voltage, which lifts the estimated current,
+# which calls for more coasting: the loop oscillates. Widths are fractions of the current.
+_LAYER_WIDTH = 1e-3  # the boundary layer's width where driving draws nothing from the supply; chosen to be negligible
 _LAYER_WIDTH_PER_DUTY = 0.2  # a further width for each unit of duty, chosen to cover the sag that driving causes
+_LAYER_WIDTH_PER_LOSS = 2.0  # and for the ripple's loss; derived for a link with up to about the motor's resistance
 
 _MINIMUM_STEPS = ByPrecision(30, in_float=10)  # the most steps of the search for the smallest current
 _GOLDEN = (math.sqrt(5) - 1) / 2  # the golden section
@@ -64,9 +67,14 @@ def _excess(duty: float, at: Conditions) -> float:
     return estimate(at.pwm, at.estimator, duty, 0.0, at.speed, at.voltage, at.resistance) - at.allowed
 
 
-def _layer_width(duty: float) -> float:
+def _layer_width(at: Conditions, duty: float) -> float:
     """The width of the boundary layer between driving and coasting, as a fraction of the current."""
-    return _LAYER_WIDTH + _LAYER_WIDTH_PER_DUTY * duty
+    width = _LAYER_WIDTH + _LAYER_WIDTH_PER_DUTY * duty
+    if diodes_carry_off_phase(at.pwm):
+        return width
+    # In the other modes the ripple draws power at any duty, and the sag is proportional to that loss.
+    of_stall = at.allowed * at.resistance / max(at.voltage, 1e-12)
+    return min(width + _LAYER_WIDTH_PER_LOSS * of_stall * of_stall, 1.0)
 
 
 def _smallest_excess(
@@ -81,7 +89,7 @@ def _smallest_excess(
         # Give up if even the bottom of the bowl is well above the limit, which errs towards coasting. The bottom is
         # taken to be no further below the best point than twice the height of the two ends above it.
         depth = 2.0 * max(excess_low + excess_high - 2.0 * excess_best, 0.0)
-        if min(excess_best, excess_low, excess_high) - depth > 2.0 * _layer_width(high) * at.allowed:
+        if min(excess_best, excess_low, excess_high) - depth > 2.0 * _layer_width(at, high) * at.allowed:
             break
         other = low + high - best
         excess_other = _excess(other, at)
@@ -94,9 +102,9 @@ def _smallest_excess(
     return best, excess_best
 
 
-def _partial_coast(duty: float, excess: float, allowed: float) -> float:
+def _partial_coast(at: Conditions, duty: float, excess: float) -> float:
     """The fraction of the time to coast, if the best duty still has a positive excess. It is 1 beyond the layer."""
-    inside = 1.0 - excess / (_layer_width(duty) * (excess + max(allowed, 0.0)))  # from 1 at the limit to 0
+    inside = 1.0 - excess / (_layer_width(at, duty) * (excess + max(at.allowed, 0.0)))  # from 1 at the limit to 0
     # The time spent driving is the square of this, so that the RMS current comes to zero with a finite slope.
     return 1.0 - inside * inside if inside > 0.0 else 1.0
 
@@ -146,5 +154,5 @@ def limited_duty(at: Conditions, high: float, guess: float, slope: float) -> tup
         return 0.0, 1.0, 0.0
     if excess_high < excess_best:
         best, excess_best = high, excess_high
-    coast = _partial_coast(best, excess_best, at.allowed)
+    coast = _partial_coast(at, best, excess_best)
     return best if coast < 1.0 else 0.0, coast, 0.0

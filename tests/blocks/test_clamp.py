@@ -1,14 +1,16 @@
-"""The clamp starts from its last answer. That must save work, and change nothing."""
+"""The clamp's warm start must save work and change nothing, and its boundary layer must not chatter."""
 
 import numpy as np
 import pytest
+from common import BARE, needs_numba
 from pytest import approx
 
-from ptcdrive.blocks import HBridge
+from ptcdrive.blocks import DCLink, FoldbackLimiter, HBridge, parts
 from ptcdrive.blocks._clamp import clamp
 from ptcdrive.blocks._physics import current_estimate as _estimate
 from ptcdrive.blocks._physics.current_estimate import MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS, Estimator
 from ptcdrive.blocks._physics.pwm import MODES
+from ptcdrive.systems import Drive, Scenario, simulate
 
 
 @pytest.mark.parametrize("measure", [MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS])
@@ -35,3 +37,16 @@ def test_a_steady_limit_costs_at_most_three_evaluations(mode, monkeypatch):
         calls.clear()
         duty, _, slope = clamp(pwm, Estimator(0.6, 650e-6, RMS), 1.0, 0.0, 0.8, 2 + 1e-3 * k, 7.2, 1.5, duty, slope)
         assert 0 < duty < 1 and (k == 0 or len(calls) <= 3)
+
+
+@needs_numba
+@pytest.mark.parametrize("link", [DCLink(7.2, 0.1), DCLink(7.2, 0.1, 470e-6, 0.03), DCLink(7.2, 0.9)])
+@pytest.mark.parametrize(
+    ("mode", "frequency", "command"),
+    [("antiphase", 1150, 0.0), ("antiphase", 1150, 0.2), ("antiphase", 120, 0.0), ("synchronous", 120, 0.5)],
+)
+def test_foldback_settles_when_the_ripple_alone_is_too_much(mode, frequency, command, link):
+    bridge, limiter = HBridge(frequency, 0.3, mode=mode), FoldbackLimiter(41, 63, 3.0)
+    run = simulate(Drive(BARE.motor, bridge, parts.fuse("HR30-090"), link, limiter), Scenario(120.0, command))
+    assert [event.kind for event in run.events] == ["engage"] and len(run.time) < 4000
+    assert np.ptp(run["coast"][run.time > 100]) < 0.01 and run.summary.maximum["fuse_temperature"] < 63
