@@ -53,9 +53,9 @@ def _resistance(
 
 
 @equation("derating_factor")
-def _derating_factor(ambient: float, derating: Sequence[float]) -> float:
-    """Interpolate a flat table of (ambient, factor on the heating) pairs, level beyond its ends."""
-    if ambient <= derating[0]:
+def derating_factor_at(ambient: float, derating: Sequence[float]) -> float:
+    """The factor on the heating at an ambient, from a flat table of (ambient, factor) pairs."""
+    if ambient <= derating[0]:  # the table is level beyond its ends
         return derating[1]
     for k in range(2, len(derating), 2):
         if ambient <= derating[k]:
@@ -282,7 +282,7 @@ class PTCFuse(Element):
 
     def _thermal_at(self, ambient: float) -> ThermalModel:
         """The thermal model with its gain derated for this ambient."""
-        return self._thermal._replace(gain=self._thermal.gain * _derating_factor(ambient, self._derating))
+        return self._thermal._replace(gain=self._thermal.gain * derating_factor_at(ambient, self._derating))
 
     def _rise(self, current: float, seconds: float, temperature: float, ambient: float) -> float:
         """The most kelvin that a current can add in some seconds: the network's step response, with no cooling."""
@@ -328,7 +328,7 @@ class PTCFuse(Element):
     @depends_only_on_fields
     def declare(self) -> Declaration:
         circuit = Declaration(
-            [_climb, _resistance, _derating_factor, _square],
+            [_climb, _resistance, derating_factor_at, _square],
             inputs={"current_rms": "A", "ambient": "°C"},
             outputs={"fuse_temperature": "°C", "fuse_resistance": "Ω", "resistance_rise": "Ω"},
             constants={

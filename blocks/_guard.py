@@ -2,14 +2,14 @@
 
 A reading that no working drive could give is a fault. The bridge then coasts, and the monitor gets the value that is
 safest for the fuse: no speed and the highest voltage, at which a request would draw the most and so keeps a limiter
-engaged.
+engaged; and the hottest ambient.
 """
 
 import numpy as np
 
 from . import roles
 from ._framework.checks import Array
-from ._framework.declaration import Declaration, equation
+from ._framework.declaration import Declaration, combine, equation
 from ._framework.node import Node, node_of
 from ._link import DCLink
 from ._monitor import READINGS, Monitor
@@ -17,6 +17,15 @@ from ._monitor import READINGS, Monitor
 # The default bounds are design choices, wide enough for a sagging battery and for regeneration.
 _SAG, _SURGE = 1 / 3, 1.5  # the lowest and the highest plausible voltage, over the link's
 ANY_VOLTAGE = (1.0, 60.0)  # V, for a drive that has no link
+_COLDEST = -50.0  # °C; under the −40 °C for which parts are usually rated, and over what an open thermistor reads
+
+
+@equation("bad_ambient", "checked_ambient")
+def check_ambient(least_ambient: float, most_ambient: float, ambient: float) -> tuple[float, float]:
+    """Whether the ambient is impossible or not a number; and in its place, the hottest that is possible."""
+    if least_ambient <= ambient <= most_ambient:
+        return 0.0, ambient
+    return 1.0, most_ambient
 
 
 @equation("fault", "checked_speed", "checked_link_voltage")
@@ -26,6 +35,7 @@ def check_readings(
     top_speed: float,
     top_current: float,
     bad_call: float,
+    bad_ambient: float,
     speed: float,
     link_voltage: float,
     measured_current: float,
@@ -34,7 +44,7 @@ def check_readings(
     good_speed = abs(speed) <= top_speed
     good_voltage = least_voltage <= link_voltage <= most_voltage
     good_current = abs(measured_current) <= top_current
-    good = good_speed and good_voltage and good_current and not bad_call > 0.5
+    good = good_speed and good_voltage and good_current and not bad_call > 0.5 and not bad_ambient > 0.5
     checked_speed = speed if good_speed else 0.0
     checked_link_voltage = link_voltage if good_voltage else most_voltage
     return 0.0 if good else 1.0, checked_speed, checked_link_voltage
@@ -56,6 +66,25 @@ def _top_speed(monitor: Monitor, default: float, given: Array | None) -> float:
     if given is None or (np.abs(given) <= default).any():
         return default
     return _SURGE * float(np.median(np.abs(given)))
+
+
+def _ambient_check(monitor: Monitor) -> Declaration:
+    """The part of the guard that gives ``bad_ambient``."""
+    if not monitor.measures_ambient:
+        return Declaration([], constants={"bad_ambient": 0.0})
+    _, _, fuse = monitor._parts
+    least_ambient, most_ambient = monitor.ambient_range or (_COLDEST, fuse.trip_temperature)
+    return Declaration(
+        [check_ambient],
+        inputs={"ambient": "°C"},
+        outputs={"checked_ambient": "°C"},
+        constants={"least_ambient": least_ambient, "most_ambient": most_ambient},
+        hidden=["checked_ambient"],
+        descriptions={
+            "least_ambient": "°C; a lower reading is a fault",
+            "most_ambient": "°C; a higher reading is a fault",
+        },
+    )
 
 
 def guard_node(
@@ -90,9 +119,7 @@ def guard_node(
             "bad_call": 0.0,
             "measured_current": 0.0,
         },
-        sample_time=monitor.sample_time,
         roles=[roles.Guard("fault", "bad_call")],
-        firmware=True,
         hidden=list(checked),
         descriptions={
             "least_voltage": "V; a lower reading is a fault",
@@ -101,7 +128,7 @@ def guard_node(
             "top_current": "A; a larger reading is a fault",
         },
     )
-    return node_of(guard)
+    return node_of(combine(guard, _ambient_check(monitor), sample_time=monitor.sample_time, firmware=True))
 
 
 def with_fault_input(node: Node) -> Node:

@@ -15,7 +15,7 @@ from ._bridge import HBridge
 from ._framework import checks as check
 from ._framework.declaration import NO_LIMIT, ROOM, Declaration, combine, equation
 from ._framework.element import Element, depends_only_on_fields
-from ._fuse import PTCFuse
+from ._fuse import PTCFuse, derating_factor_at
 from ._motor import DCMotor
 from ._physics.current_estimate import MEAN, PART_COASTING, RMS, Estimator, estimate
 from ._physics.intersample_bound import SampleMotion, accounting, sample_motion
@@ -83,10 +83,16 @@ def _mean_current(
 
 @equation("time_to_trip")
 def _time_to_trip(
-    thermal: ThermalModel, ambient: float, current: float, estimated_temperature: float, lags: Sequence[float]
+    thermal: ThermalModel,
+    ambient: float,
+    derating_factor: float,
+    current: float,
+    estimated_temperature: float,
+    lags: Sequence[float],
 ) -> float:
     """The seconds until the estimate would reach the trip point, if this current went on."""
-    return min(time_until_trip(thermal, current * current, estimated_temperature, ambient, CHORDS, lags), NO_LIMIT)
+    square = current * current * derating_factor
+    return min(time_until_trip(thermal, square, estimated_temperature, ambient, CHORDS, lags), NO_LIMIT)
 
 
 @equation("square")
@@ -94,7 +100,29 @@ def _square(estimated_current: float) -> float:
     return estimated_current * estimated_current
 
 
-def thermal_estimate(monitor: Any, fuse: PTCFuse, currents: Declaration, predicts_from: str) -> Declaration:
+@equation("square")
+def _derated_square(estimated_current: float, derating_factor: float) -> float:
+    return estimated_current * estimated_current * derating_factor
+
+
+def _heating(fuse: PTCFuse, ambient: float | None) -> Declaration:
+    """The part of a monitor that heats its model, at an assumed `ambient` or, if that is None, at a measured one."""
+    if ambient is not None:  # the derating is then part of the model's gain
+        return Declaration(
+            [_square],
+            constants={"thermal": fuse._thermal_at(ambient), "derating_factor": 1.0},
+        )
+    return Declaration(
+        [derating_factor_at, _derated_square],
+        inputs={"ambient": "°C"},
+        constants={"thermal": fuse._thermal, "derating": fuse._derating},
+        descriptions={"derating": "pairs of an ambient in °C and the factor on the fuse's heating there"},
+    )
+
+
+def thermal_estimate(
+    monitor: Any, fuse: PTCFuse, currents: Declaration, predicts_from: str, measures_ambient: bool = False
+) -> Declaration:
     """The block of a `Monitor` or a `BankMonitor`: its model of `fuse`, added to its estimates of current.
 
     `currents` gives ``estimated_current``, which heats the model, and ``demanded_current``. `predicts_from` names the
@@ -102,12 +130,12 @@ def thermal_estimate(monitor: Any, fuse: PTCFuse, currents: Declaration, predict
     """
     network = fuse._network("estimated_temperature", given=("initial_estimate", "initial_temperature"))
     observer = Declaration(
-        [_square, (_time_to_trip, {"current": predicts_from, "lags": network.lags})],
+        [(_time_to_trip, {"current": predicts_from, "lags": network.lags})],
         outputs={"estimated_temperature": "°C", "estimated_current": "A", "demanded_current": "A", "time_to_trip": "s"},
-        constants={"thermal": fuse._thermal_at(monitor.ambient)},
         roles=[roles.Monitor("estimated_current", fuse.trip_temperature)],
     )
-    return combine(observer, network.declaration, currents, sample_time=monitor.sample_time, firmware=True)
+    heating = _heating(fuse, None if measures_ambient else monitor.ambient)
+    return combine(observer, network.declaration, currents, heating, sample_time=monitor.sample_time, firmware=True)
 
 
 def check_assumptions(monitor: Any) -> None:
@@ -137,7 +165,7 @@ class Monitor(Element):
     bridge coasts, and the reading is not used.
 
     Inputs: ``requested_duty``, ``duty``, ``coast``, ``speed`` (rad/s), ``link_voltage`` (V), and with a sensor
-    ``measured_current`` (A); with `upper_bound`, ``allowed_current`` (A).
+    ``measured_current`` (A); with `upper_bound`, ``allowed_current`` (A); with `measures_ambient`, ``ambient`` (°C).
     Outputs: ``estimated_temperature`` (°C), ``estimated_current`` and ``demanded_current`` (A),
     ``time_to_trip`` (s), ``estimated_resistance`` (Ω), and with a sensor ``heat_ratio``; with `upper_bound`,
     ``carried_heat`` (A²) and ``bound_excess``.
@@ -151,7 +179,7 @@ class Monitor(Element):
     fuse : PTCFuse, optional
         The fuse that it assumes. By default it is the drive's own.
     ambient : float
-        The ambient temperature that it assumes, in °C.
+        The ambient temperature that it assumes, in °C, unless it measures it.
     measure : {"rms", "mean"}
         The current that heats its model, and that its limiter limits.
     sample_time : float, optional
@@ -174,6 +202,12 @@ class Monitor(Element):
     speed_error : float, optional
         For `upper_bound`, the most by which a reading of speed may be wrong, in rad/s. By default it is what the
         offset, noise and resolution of the drive's speed sensor can add up to.
+    measures_ambient : bool
+        Whether it takes the ambient from a sensor, and derates its fuse for that reading. A drive sets this, by whether
+        it has ``sensors={"ambient": ...}``.
+    ambient_range : (float, float), optional
+        The lowest and the highest plausible reading of the ambient, in °C. By default they are −50 °C and the fuse's
+        trip temperature.
     """
 
     motor: DCMotor | None = None
@@ -188,6 +222,8 @@ class Monitor(Element):
     top_speed: float | None = field(default=None, metadata={"unit": "rad/s"})
     upper_bound: bool = False
     speed_error: float | None = field(default=None, metadata={"unit": "rad/s"})
+    measures_ambient: bool = False
+    ambient_range: tuple[float, float] | None = field(default=None, metadata={"unit": "°C"})
 
     def __post_init__(self) -> None:
         check.instance("motor", self.motor, DCMotor, optional=True)
@@ -198,11 +234,9 @@ class Monitor(Element):
         check_assumptions(self)
         if self.top_speed is not None:
             check.fields(self, "top_speed", above=0)
-        if self.voltage_range is not None:
-            ends = check.numbers("voltage_range", self.voltage_range, low=0)
-            if ends.shape != (2,) or ends[0] >= ends[1]:
-                raise ValueError(f"voltage_range must be a least and a larger most voltage, got {self.voltage_range}")
-            object.__setattr__(self, "voltage_range", tuple(ends.tolist()))
+        self._check_range("voltage_range", "voltage", lowest=0.0)
+        self._check_range("ambient_range", "temperature", lowest=check.ABSOLUTE_ZERO)
+        check.instance("measures_ambient", self.measures_ambient, bool)
         check.instance("upper_bound", self.upper_bound, bool)
         if self.speed_error is not None:
             check.fields(self, "speed_error", low=0)
@@ -210,6 +244,14 @@ class Monitor(Element):
             raise ValueError(
                 'upper_bound=True bounds the modelled RMS current, so it needs measure="rms" and no current sensor'
             )
+
+    def _check_range(self, name: str, quantity: str, lowest: float) -> None:
+        """Check a field that is None or a pair of ends, and store it as a tuple of floats."""
+        if (given := getattr(self, name)) is not None:
+            ends = check.numbers(name, given, low=lowest)
+            if ends.shape != (2,) or ends[0] >= ends[1]:
+                raise ValueError(f"{name} must be a least and a larger most {quantity}, got {given}")
+            object.__setattr__(self, name, tuple(ends.tolist()))
 
     @property
     def _parts(self) -> tuple[DCMotor, HBridge, PTCFuse]:
@@ -266,4 +308,4 @@ class Monitor(Element):
         if self.upper_bound:
             currents = combine(currents, accounting(self._sample_motion, fuse.hold_current))
         predicts_from = "demanded_current" if self.predict_from == "demanded" else "estimated_current"
-        return thermal_estimate(self, fuse, currents, predicts_from)
+        return thermal_estimate(self, fuse, currents, predicts_from, self.measures_ambient)

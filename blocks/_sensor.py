@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import roles
 from ._framework import checks as check
 from ._framework.declaration import Declaration, combine, equation
 from ._framework.element import Element
@@ -66,13 +67,14 @@ def _reading(
     return resolution * ((reading / resolution + 0.5) // 1.0) if resolution else reading
 
 
-class _Placement(NamedTuple):
+class Placement(NamedTuple):
     """What a drive tells a sensor of its place. The defaults are those of a sensor on its own."""
 
     name: str = ""  # of the reading; it gives each sensor its own noise
     unit: str = ""
     initial_value: float = 0.0  # the true value before the run, which a delayed sensor reads at first
     reads_first: bool = False  # whether a sample reads the value as it was before firmware acts at that sample
+    starts_steady: bool = False  # whether the value before the run is rather the first one of the run
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Sensor(Element):
         In s. By default it is the monitor's. With noise or a resolution and no sample time at all, both take 10 ms.
     """
 
-    _placement = _Placement()
+    _placement = Placement()
 
     gain: float = 1.0
     offset: float = 0.0
@@ -134,7 +136,7 @@ class Sensor(Element):
         return abs(self.offset) + MAX_NOISE * self.noise + self.resolution / 2
 
     def declare(self) -> Declaration:
-        name, unit, initial_value, reads_first = self._placement
+        name, unit, initial_value, reads_first, starts_steady = self._placement
         if reads_first and self._period:
             # A state cannot jump, so a sample reads it as it was before firmware changed the duty.
             signal = "settled"
@@ -142,17 +144,20 @@ class Sensor(Element):
         else:
             signal, front = "change", Declaration([_change])
         delay_line, delayed_signal = delayed(signal, unit, self.delay, self._period)
+        if starts_steady:
+            delay_line = replace(delay_line, roles=[replace(role, starts_at=signal) for role in delay_line.roles])
         reading = Declaration(
             [(_reading, {"delayed_change": delayed_signal})],
             inputs={"value": unit},
             outputs={"reading": unit},
             constants={"initial_value": initial_value, "noise_key": float(zlib.crc32(f"{self.seed} {name}".encode()))},
+            roles=[roles.Sensor("reading", errors=("noise", "resolution"))],
         )
         return combine(front, delay_line, reading, sample_time=self._period)
 
-    def _node_for(self, name: str, unit: str, sample_time: float | None, rest: float, ahead: bool) -> Node:
-        """The block in a drive whose monitor has `sample_time`. The other arguments make its `_Placement`."""
+    def _node_for(self, placement: Placement, sample_time: float | None) -> Node:
+        """The block in a drive whose monitor has `sample_time`."""
         sensor = replace(self, sample_time=self.sample_time or sample_time)
         placed = replace(sensor)
-        object.__setattr__(placed, "_placement", _Placement(name, unit, rest, ahead))
+        object.__setattr__(placed, "_placement", placement)
         return placed._node()._replace(element=sensor)

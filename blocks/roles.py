@@ -23,6 +23,7 @@ __all__ = [
     "Meter",
     "Monitor",
     "Motor",
+    "Sensor",
     "Shaft",
     "Sum",
     "Thermal",
@@ -274,6 +275,26 @@ class Guarded(_Role):
 
 
 @_dataclass(frozen=True)
+class Sensor(_Role):
+    """A measurement. Stability analysis opens the loop at its reading.
+
+    Parameters
+    ----------
+    reading : str
+        The output that gives the reading.
+    errors : tuple of str
+        The constants that size its noise and its rounding. Analysis of small deviations sets them to 0.
+    """
+
+    reading: str
+    errors: tuple[str, ...] = ()
+
+    @property
+    def _names(self) -> list[str]:
+        return [self.reading, *self.errors]
+
+
+@_dataclass(frozen=True)
 class Delay(_Role):
     """A time delay, made of a chain of states.
 
@@ -284,10 +305,14 @@ class Delay(_Role):
         new state starts at the value of the one before it.
     bandwidth : float
         The frequency up to which it is within 1 % of a true delay, in rad/s. It is infinite if the delay is exact.
+    starts_at : str, optional
+        The variable at whose first value `simulate` starts the states, as if it had long been steady. By default they
+        start at 0.
     """
 
     states: tuple[str, ...]
     bandwidth: float
+    starts_at: str | None = None
 
     @property
     def _names(self) -> list[str]:

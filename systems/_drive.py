@@ -51,8 +51,9 @@ class Drive(Machine):
         Blocks of your own, continuous or discrete, which are wired by signal name. One whose output is ``command`` or
         ``load_torque`` takes that input over. An input that no block feeds comes from `Scenario.inputs`.
     sensors : dict of Sensor, optional
-        The sensors through which firmware reads "speed", "link_voltage" and "current". Their readings are the signals
-        ``measured_speed`` and so on. Without them, firmware reads speed and voltage exactly, and models the current.
+        The sensors through which firmware reads "speed", "link_voltage", "current" and "ambient". Their readings are
+        the signals ``measured_speed`` and so on. Without them, firmware reads speed and voltage exactly, models the
+        current, and assumes the monitor's ambient.
 
     Raises
     ------
@@ -183,6 +184,7 @@ class Drive(Machine):
             sensor=(monitor.sensor or current_sensor) if current_sensor else None,
             sample_time=self._sample_time,
             speed_error=speed_error,
+            measures_ambient="ambient" in self.sensors,
         )
 
     def freeze_monitor(self) -> Self:

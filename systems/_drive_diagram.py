@@ -12,7 +12,7 @@ duty, the speed and the link voltage. The ``limiter`` decides from those estimat
 
 Firmware sees only readings, never the real current or temperature::
 
-    speed, link_voltage → sensor → measured_... → guard → checked_... → monitor, limiter, clamp
+    speed, link_voltage, ambient → sensor → measured_... → guard → checked_... → monitor, limiter, clamp
 
 A stage that is not needed is left out, and the next one reads the signal before it. The ``guard`` raises ``fault`` on
 a reading that cannot be true, and the bridge then coasts. A drive with no fuse to model has no monitor, guard or clamp.
@@ -21,16 +21,18 @@ a reading that cannot be true, and the bridge then coasts. A drive with no fuse 
 from dataclasses import replace
 
 from ..blocks import DutyClamp, Element, Monitor
-from ..blocks._framework.declaration import NO_LIMIT
+from ..blocks._framework.declaration import NO_LIMIT, ROOM
 from ..blocks._framework.node import Node
 from ..blocks._guard import guard_node, with_fault_input
 from ..blocks._motor import METER
+from ..blocks._sensor import Placement
 from ._machine import Measured, user_nodes
 from ._scenario import MEASURED
 from ._topology import Topology
 from ._wiring import Netlist, Port, named, place, place_by_label
 
-SENSED_UNITS = {"speed": "rad/s", "link_voltage": "V", "current": "A"}  # of the signals that can have a sensor
+# Of the signals that can have a sensor.
+SENSED_UNITS = {"speed": "rad/s", "link_voltage": "V", "current": "A", "ambient": "°C"}
 _SHAFT_SIGNALS = ("speed", "load_torque", "locked", "position", "at_stop")
 _FROM_FUSE = ("fuse_resistance", "resistance_rise")  # the motor's inputs that a fuse feeds
 
@@ -90,15 +92,20 @@ class DriveDiagram:
 
     def _sensors(self) -> list[Node]:
         current = self._own("current_rms" if self.drive.monitor.measure == "rms" else "current")
-        true_labels = {"speed": self.speed, "link_voltage": self.link_voltage, "current": current}
+        true_labels = {"speed": self.speed, "link_voltage": self.link_voltage, "current": current, "ambient": "ambient"}
+        # A delayed sensor first reports the time before the run, when the link was charged and the shaft at rest.
+        before_run = {"link_voltage": self.link.voltage if self.link else 0.0, "ambient": ROOM}
         nodes = []
         for signal, sensor in self.drive.sensors.items():
             reading = self._own(f"measured_{signal}")
-            # A delayed sensor first reports the time before the run, when the link was charged and all else was 0.
-            before_run = self.link.voltage if self.link and signal == "link_voltage" and sensor.delay else 0.0
-            # The current responds to the duty at once, so it must be sampled before firmware sets a new duty.
-            before_firmware = signal == "current"
-            node = sensor._node_for(reading, SENSED_UNITS[signal], self.drive._sample_time, before_run, before_firmware)
+            placement = Placement(
+                reading,
+                SENSED_UNITS[signal],
+                initial_value=before_run.get(signal, 0.0) if sensor.delay else 0.0,
+                reads_first=signal == "current",  # which responds at once to the duty that firmware sets
+                starts_steady=signal == "ambient",
+            )
+            node = sensor._node_for(placement, self.drive._sample_time)
             nodes.append(place(node, self.name, f"{signal}_sensor", value=true_labels[signal], reading=reading))
         return nodes
 
@@ -109,17 +116,19 @@ class DriveDiagram:
         return sampled_sensors or self.speed in self.measured or self.link_voltage in self.measured
 
     def _raw_readings(self) -> dict[str, str]:
-        """The labels of the speed and the link voltage as they reach the firmware."""
+        """The labels of the speed and the link voltage as they reach the firmware, and of a measured ambient."""
         true_labels = {"speed": self.speed, "link_voltage": self.link_voltage}
+        if "ambient" in self.drive.sensors:
+            true_labels["ambient"] = "ambient"
         return {
             signal: self._own(f"measured_{signal}") if signal in self.drive.sensors else label
             for signal, label in true_labels.items()
         }
 
     def readings(self) -> dict[str, str]:
-        """The labels of the speed and the link voltage that firmware computes with."""
+        """The labels of those readings as firmware computes with them."""
         if self._has_guard:
-            return {signal: self._own(f"checked_{signal}") for signal in ("speed", "link_voltage")}
+            return {signal: self._own(f"checked_{signal}") for signal in self._raw_readings()}
         return self._raw_readings()
 
     def _guard(self, monitor: Monitor) -> Node:

@@ -67,6 +67,7 @@ class Simulation(Process):
         inputs = tabulate(ports, scenario, ramped, program.optional)
         super().__init__(program, blocks, inputs, start.time if start else 0.0)
         self.tolerance = tolerance
+        self._set_initial_delays()
         self._set_initial_temperatures()
         self._set_initial_speeds()
         if start:
@@ -243,6 +244,13 @@ class Simulation(Process):
         for block, shaft in shafts.items():
             self[f"{block}_{shaft.speed}"] = value_for(self._owner(block), self.scenario.initial_speed, 0.0)
 
+    def _set_initial_delays(self) -> None:
+        for block, delay in self.having(roles.Delay).items():
+            if delay.starts_at:
+                first_value = self.probe([f"{block}.{delay.starts_at}"]).item()
+                for state in delay.states:
+                    self[f"{block}_{state}"] = first_value
+
     def _set_initial_temperatures(self) -> None:
         thermals = self.having(roles.Thermal)
         for name in ("initial_temperature", "initial_estimate"):
@@ -287,9 +295,7 @@ class Simulation(Process):
             thermal_states |= {f"{block}_{state}" for state in thermal.shares}
             temperature = f"{block}.{thermal.temperature}"
             stored_states = {label for label in start.states if label.startswith(f"{block}_")}
-            same_lags = stored_states <= set(self.states) and all(
-                f"{block}_{x}" in start.states for x in thermal.shares
-            )
+            same_lags = {f"{block}_{state}" for state in thermal.shares} <= stored_states <= set(self.states)
             # If the block now has another number of lags, only its temperature can carry over. That of a sampled block
             # may be one sample old, which is why the states are preferred.
             if temperature in start.variables and not same_lags:

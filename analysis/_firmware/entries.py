@@ -100,9 +100,12 @@ class Entries:
         self._evaluated: list[Equation] = []  # those that `sample` has run so far
 
         self._heats = [self._heat(node, role) for node in nodes if (role := node.role(roles.Thermal))]
-        self._sampled = ""  # the member that tells the first call from the rest, if that matters
+        # Members for where the ambient is a reading, which neither `init` nor a sleep has. Otherwise they are "".
+        self._sampled = self.asleep = self._waking = ""
         if any(heat.role.ambient not in heat.node.constants for heat in self._heats):
             self._sampled = self.state.add_member("sampled", Member("bool", "the ambient has been read"))
+            self.asleep = self.state.add_member("asleep", Member("bool", "a sleep is being accounted for"))
+            self._waking = self.state.add_member("waking", Member("bool", "the last sample was that of a sleep"))
 
         # In this order: `advance` finds which values `sample` must keep, and `init` must know every member.
         self.sources = EntrySources(self._advance(), self._sample(), self._init(), self._assume_hot())
@@ -303,14 +306,26 @@ class Entries:
         return lines
 
     def _start_at_ambient(self) -> list[str]:
-        """The lines that finish a cold start where the ambient is a reading, which `init` does not have."""
+        """The lines that finish a cold start, or a sleep, where the ambient is a reading.
+
+        A sleep cools to the last ambient that was read. If the next reading is hotter, the fuse is taken to have warmed
+        by the whole difference.
+        """
         lines = []
         for heat in self._heats:
             if heat.role.ambient not in heat.node.constants:
-                lines += self._compute([self.state.variable(heat.node, heat.role.ambient)])
+                ambient = self.state.variable(heat.node, heat.role.ambient)
+                last_ambient = self._member(heat.node, heat.role.ambient)
+                lines += self._compute([ambient])
+                lines.append(f"if s.{self.asleep}:  # a sleep cools to the last ambient")
+                lines.append(f"    {ambient} = {last_ambient}")
+                lines.append(f"if s.{self._waking} and {ambient} > {last_ambient}:  # it has warmed during a sleep")
+                for state, share in heat.role.shares.items():
+                    member = self._member(heat.node, state)
+                    lines.append(f"    {member} = {member} + {float(share)!r} * ({ambient} - {last_ambient})")
                 lines.append(f"if not s.{self._sampled} and s.{heat.temperature} == s.{heat.reported}:  # a cold start")
-                lines += _indented(self._set_steady(heat, self._read_now(heat.node, heat.role.ambient)))
-        return [*lines, f"s.{self._sampled} = True"] if lines else []
+                lines += _indented(self._set_steady(heat, ambient))
+        return [*lines, f"s.{self._sampled} = True", f"s.{self._waking} = s.{self.asleep}"] if lines else []
 
     def _reads(self, equation: Equation) -> list[str]:
         return [variable for name in equation.call.reads for variable in self.state.variables(equation.node, name)]

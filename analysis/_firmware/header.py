@@ -294,10 +294,12 @@ class _Header:
     def _sleep_fields(self) -> dict[str, str]:
         histories = [key for key in self.entries.sample_histories if key in self.members]
         no_readings = ", ".join("NAN" for _ in self.arguments)
+        asleep = [f"s->{self.entries.asleep}"] if self.entries.asleep else []
+        before = [*(f"s->{key} = 0.0f;" for key in histories), *(f"{flag} = 1;" for flag in asleep)]
         return {
-            "clear_histories": "".join(f"\n{INDENT}s->{key} = 0.0f;" for key in histories),
+            "clear_histories": "".join(f"\n{INDENT}{statement}" for statement in before),
             "sample_without_readings": _code(2, f"{self.name}_sample(s, {no_readings}, 1);"),
-            "clear_faults": _code(1, *(f"{flag} = 0;" for flag in self._flags("fault"))),
+            "clear_faults": _code(1, *(f"{flag} = 0;" for flag in self._flags("fault") + asleep)),
         }
 
 

@@ -86,8 +86,8 @@ class Element(ABC):
         own = foreign_node(self.block())
         if own.system is None:
             return own
-        # Only a limiter can be watched from outside, by its ports. A drive can do without the next two roles.
-        kept = [role for role in node.roles if not isinstance(role, roles.Guarded | roles.Delay)]
+        # Only a limiter can be watched from outside, by its ports. A drive can do without the next three roles.
+        kept = [role for role in node.roles if not isinstance(role, roles.Guarded | roles.Delay | roles.Sensor)]
         if not all(isinstance(role, roles.Limiter) for role in kept):
             raise TypeError(
                 f"{type(self).__name__}.block() returns a system that does not say what it is, so a drive could not "

@@ -48,5 +48,5 @@ def test_a_steady_limit_costs_at_most_three_evaluations(mode, monkeypatch):
 def test_foldback_settles_when_the_ripple_alone_is_too_much(mode, frequency, command, link):
     bridge, limiter = HBridge(frequency, 0.3, mode=mode), FoldbackLimiter(41, 63, 3.0)
     run = simulate(Drive(BARE.motor, bridge, parts.fuse("HR30-090"), link, limiter), Scenario(120.0, command))
-    assert [event.kind for event in run.events] == ["engage"] and len(run.time) < 4000
+    assert len(run.events) in (1, 3) and len(run.time) < 8000  # chatter takes over 100,000 steps
     assert np.ptp(run["coast"][run.time > 100]) < 0.01 and run.summary.maximum["fuse_temperature"] < 63

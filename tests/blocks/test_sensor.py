@@ -265,3 +265,39 @@ def test_a_subclass_with_the_same_declaration_reads_the_same(signal):
     )
     assert np.array_equal(own[f"measured_{signal}"], ours[f"measured_{signal}"]) and not own["fault"].any()
     assert own.units == ours.units
+
+
+DERATED = replace(LATCHING, fuse=parts.fuse("MF-R090-typical"))
+
+
+@pytest.mark.parametrize(("sample_time", "delay"), [(None, 0), (0.02, 0), (None, 0.5), (0.02, 0.5)])
+@pytest.mark.parametrize("ambient", [-20.0, 47.0])
+def test_a_monitor_that_reads_the_ambient_equals_one_that_assumes_the_reading(ambient, sample_time, delay):
+    scenario = Scenario(4.0, 1.0, locked=True, ambient=ambient)
+    reading = simulate(sensing(DERATED, sample_time, ambient=Sensor(offset=2, delay=delay)), scenario, output_step=0.1)
+    assuming = replace(DERATED, monitor=Monitor(ambient=ambient + 2, sample_time=sample_time))
+    assumed = simulate(assuming, scenario, output_step=0.1)
+    assert reading["measured_ambient"] == approx(ambient + 2, abs=1e-3) and reading["limiting"][-1]
+    for signal in ("estimated_temperature", "time_to_trip", "duty"):
+        assert reading[signal] == approx(assumed[signal], rel=1e-3, abs=1e-3)
+
+
+def test_the_estimate_follows_the_fuse_while_the_ambient_changes():
+    scenario = Scenario(300.0, 0.2, locked=True, ambient=[(0, 0.0), (100, 55.0), (200, 20.0)])
+    run = simulate(sensing(replace(DERATED, limiter=None), ambient=Sensor()), scenario)
+    assert run["estimated_temperature"] == approx(run["fuse_temperature"], abs=0.01)
+
+
+@pytest.mark.parametrize("offset", [-150.0, 60.0])
+def test_an_impossible_ambient_coasts_and_counts_as_the_hottest(offset):
+    monitor = Monitor(sample_time=0.02, ambient_range=(-20, 70))
+    with pytest.warns(UserWarning, match="impossible"):
+        run = simulate(replace(LATCHING, monitor=monitor, sensors={"ambient": Sensor(offset=offset)}), Scenario(1, 1.0))
+    assert run["fault"].all() and not run["current_rms"].any() and run["estimated_temperature"] == approx(70)
+
+
+def test_each_drive_of_a_robot_reads_the_ambient_through_its_own_sensor():
+    drives = {name: sensing(CYCLING, 0.02, ambient=Sensor(offset=k)) for k, name in enumerate("ab")}
+    robot = Robot({"bank": Bank(drives, parts.fuse("HR16-400"), CYCLING.limiter)}, {"main": BARE.link})
+    run = simulate(robot, Scenario(0.1, ambient=40.0))
+    assert [run[f"{name}_estimated_temperature"][-1] for name in ("a", "b", "bank")] == approx([40, 41, 25])

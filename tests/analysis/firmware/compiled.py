@@ -73,6 +73,9 @@ DRIVES = {
     "antiphase": sampled(BARE, bridge=HBridge(20000, mode="antiphase"), limiter=CurrentLimiter(1.0)),
     "linear law": sampled(LATCHING, {"ambient": 0}, fuse=WARM, bridge=HBridge(120)),
     "exponential law": sampled(LATCHING, fuse=replace(WARM, law="exponential")),
+    "fast decay": sampled(CYCLING, bridge=HBridge(1150, 0.3, mode="fast-decay")),
+    "ambient": sampled(BARE, fuse=LAGS, limiter=TemperatureLimiter(80, 70, 0.9), sensors={"ambient": Sensor()}),
+    "ambient, trip time": sampled(BARE, fuse=LAGS, limiter=TripTimeLimiter(2, 6, 1.0), sensors={"ambient": Sensor()}),
     "applied": sampled(LATCHING, {"predict_from": "applied"}),
     **{
         model: sampled(CYCLING, bridge=replace(BARE.bridge, model=model))
@@ -151,7 +154,7 @@ class Firmware:
         """A drive's. Unless it is told otherwise, a current sensor reads what the model gives for a stall."""
         if "amps" in self.arguments:
             others.setdefault("amps", 4.0 * abs(self.state.output) ** 0.75)
-        given = {"command": command, "speed": speed, "volts": volts, **others}
+        given = {"command": command, "speed": speed, "volts": volts, "ambient": 25.0, **others}
         return self.call("step", *(float(given[name]) for name in self.arguments), float(dt), result=ctypes.c_float)
 
     def run(self, seconds, **arguments):

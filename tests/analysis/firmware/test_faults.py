@@ -16,7 +16,7 @@ from ptcdrive.systems import Scenario, simulate
 
 pytestmark = needs_gcc
 NAN, INF = math.nan, math.inf
-LIMITERS = list(DRIVES)[:9]
+LIMITERS = [*list(DRIVES)[:9], "fast decay", "ambient"]
 
 
 def limited(key):
@@ -27,7 +27,7 @@ def limited(key):
     return c, c.run(0.1)
 
 
-@pytest.mark.parametrize("key", ["temperature", "four lags", "sensor", "synchronous"])
+@pytest.mark.parametrize("key", ["temperature", "four lags", "sensor", "synchronous", "ambient"])
 @pytest.mark.parametrize("bad", [-5700, 3.4e38, -3.4e38, 400, NAN, INF])
 def test_no_one_reading_heats_the_estimate(key, bad):
     for argument in firmware(key).arguments[1:]:
@@ -97,7 +97,7 @@ def test_a_slow_filter_at_20_khz_engages_when_python_does():
     assert c.state.temperature == approx(25 - 16 * GAIN * math.expm1(-seconds / TAU), rel=1e-5)
 
 
-@pytest.mark.parametrize("key", ["four lags", "own limiter", "mc29, slew"])
+@pytest.mark.parametrize("key", ["four lags", "own limiter", "mc29, slew", "ambient"])
 def test_the_state_carries_over_a_reset(key):
     (c, _), memory, after = limited(key), ctypes.create_string_buffer(512), firmware(key)
     c.call("save", memory)
