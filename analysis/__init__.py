@@ -10,9 +10,13 @@ from ._files.read_log import read_log
 from ._files.table import TableError
 from ._firmware.header import firmware_header
 from ._firmware.smartmotor import SmartMotorConstants, smartmotor_constants
+from ._identification.calibrate import calibrate
+from ._identification.calibration import Calibration
 from ._identification.fit_fuse import FuseFit, fit_fuse
 from ._identification.fit_points import FitError
+from ._identification.measurement import Measurement
 from ._plots.budget import plot_budget
+from ._plots.calibration import plot_calibration
 from ._plots.curves import plot_capacitor, plot_duty_curves, plot_tradeoff, plot_trip_curve
 from ._plots.diagram import plot_diagram
 from ._plots.loops import plot_loop
@@ -41,6 +45,7 @@ from ._worst_case.worst_case import WorstCase, worst_case
 
 __all__ = [
     "Budget",
+    "Calibration",
     "CapacitorRipple",
     "CapacitorSize",
     "Design",
@@ -53,6 +58,7 @@ __all__ = [
     "LimiterLoop",
     "LinearModel",
     "LinkRipple",
+    "Measurement",
     "MonteCarlo",
     "NoOperatingPoint",
     "OperatingPoint",
@@ -67,6 +73,7 @@ __all__ = [
     "TuningError",
     "Waveform",
     "WorstCase",
+    "calibrate",
     "capacitor_ripple",
     "corners",
     "duty_curves",
@@ -83,6 +90,7 @@ __all__ = [
     "operating_point",
     "operating_points",
     "plot_budget",
+    "plot_calibration",
     "plot_capacitor",
     "plot_diagram",
     "plot_duty_curves",
