@@ -16,6 +16,16 @@ Firmware sees only readings, never the real current or temperature::
 
 A stage that is not needed is left out, and the next one reads the signal before it. The ``guard`` raises ``fault`` on
 a reading that cannot be true, and the bridge then coasts. A drive with no fuse to model has no monitor, guard or clamp.
+
+A *bank* is a group of drives in a robot that share one fuse. ``measured`` lists the signals that the scenario replays
+from a log in place of the model. It has nothing to do with the ``measured_...`` signals, which are sensors' outputs.
+
+These helpers adapt a block to its place:
+
+- ``place`` names a block and prefixes its signals with its owner's name; keywords give other labels, by port.
+- ``place_by_label`` does so for a user's block, whose keywords go by the labels that the user chose.
+- ``node.fixing(port=value)`` turns an input into a constant, and ``node.given(port)`` turns an output into an input.
+- ``bridge._on(link)`` tells a bridge which link its current pulses flow through.
 """
 
 from dataclasses import replace

@@ -50,11 +50,14 @@ class Specialisation(NamedTuple):
 
 @dataclass
 class _Facts:
-    """What the passes so far have learnt about one specialisation. Its arguments' numbers are counted from 0."""
+    """What the passes so far have learnt about one specialisation.
+
+    The arguments are flattened into their scalars (a tuple gives one for each member), which are indexed from 0.
+    """
 
     first_arguments: dict[int, Expr] = field(default_factory=dict)  # those of the first call
     varying: set[int] = field(default_factory=set)  # those that are not one constant at all calls
-    floats: set[str] = field(default_factory=set)  # the variables that hold more than truth values
+    floats: set[str] = field(default_factory=set)  # the variables that must be float in C, and not bool
 
 
 class Translator:
@@ -297,7 +300,7 @@ class _StatementEvaluator:
             builder.emit(Statement("if", values=(test,), body=body, orelse=orelse, comments=comments))
 
     def _join(self, environments: Sequence[Mapping[str, Value]]) -> dict[str, Value]:
-        """What is known where several paths meet."""
+        """What is known where several paths meet. None marks a variable that may not be read: some path lacks it."""
         joined = {}
         for name in dict.fromkeys(itertools.chain(*environments)):
             first, *others = values = [environment.get(name) for environment in environments]
@@ -314,6 +317,7 @@ class _StatementEvaluator:
     def _for(self, node: ast.For) -> None:
         items, bounds = self._iteration(node)
         start, stop, step = bounds
+        # The number of iterations must be bounded by constants alone, so it may not depend on an outer loop's counter.
         stops = self.builder.possible_values(stop, with_counters=False)
         if stops is None or any(x.kind != "int" or x.value is None for x in (start, step)) or step.value == 0:
             raise Untranslatable("a range must be of constant whole numbers")
@@ -347,6 +351,7 @@ class _StatementEvaluator:
         """Emit a loop, whose counter takes values from `counts`."""
         builder, name = self.builder, self._target(node.target)
         counts_by_name = items is None and name != "_"
+        # No Python name has a "#", so the integer counter cannot be confused with a variable of the equation.
         counter = f"{name}#" if counts_by_name else f"{builder.temporary('k')}#"
         array = None if items is None else builder.as_array(items)
 

@@ -6,10 +6,14 @@ it the current (`bound_from_start` and `bound_from_end`).
 
 That bound is known only after the sample has ended. So at its start the monitor charges its thermal model with what
 the bound will be if the speed stays as it is. Whatever the finished sample adds to that is *carried* into the next: it
-is charged to the model there, and the clamp takes it out of the allowed current. In A², at sample k::
+is charged to the model there, and the clamp takes it out of the allowed current. At sample k::
 
-    carried[k]   = max(carried[k−1] + bound[k−1] − estimated[k−1], −credit)
-    estimated[k] = min(expected[k] + carried[k], allowed[k])
+    C[k] = max(C[k−1] + b[k−1]² − y[k−1], −credit)
+    y[k] = min(max(p[k]² + C[k], 0), A[k]²)
+
+Here C is ``carried_heat``, b is ``finished_bound``, p is ``requested_bound``, y is the square of ``estimated_current``
+and A is ``allowed_current``. The resistance is constant unless the monitor's fuse has a resistance law, and then no
+bound is claimed.
 
 The argument and its assumptions are in docs/theory/upper_bound.md. These functions are translated to C.
 """
@@ -28,7 +32,7 @@ from .pwm import Averages, Pwm, block_averages
 # steady state would lie on a kink, and would have no linear model.
 CREDIT = 0.1
 # In a sample of more mechanical time constants than this, the shaft can recover from a jam almost without a trace. The
-# final speed is then ignored, which only raises the bound. A design choice: the recovery factor is 47 here.
+# final speed is then ignored, which only raises the bound. A design choice: the recovery factor is 46 here.
 _LONGEST_SAMPLE = 5.0
 _NEGLIGIBLE_CURRENT = 1e-6  # A; only prevents a division by zero
 
