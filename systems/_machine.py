@@ -38,15 +38,6 @@ class Machine(ABC):
     def _topology(self) -> Topology:
         """Its drives, banks, links and shafts, and how they are connected."""
 
-    def _paths(self, kind: str) -> dict[str, str]:  # TRANSITIONAL
-        if kind == "shaft":
-            return {entry.shaft: entry.prefix for entry in self._topology().drives.values()}
-        return {name: entry.prefix for name, entry in getattr(self._topology(), f"{kind}s").items()}
-
-    def _feed(self, drive: str) -> tuple[str, str, str]:  # TRANSITIONAL
-        entry = self._topology().drives[drive]
-        return entry.shaft, entry.link, entry.supply_signal
-
     @abstractmethod
     def freeze_monitor(self) -> Self:
         """A copy whose monitors go on assuming today's parts when the real parts are changed."""

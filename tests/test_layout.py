@@ -56,7 +56,8 @@ def test_a_folder_imports_only_from_those_before_it(name):
 def test_analysis_leaves_slots_and_programs_to_the_engine():
     for path in (ROOT / "analysis").rglob("*.py"):
         inside = {target.name for target in imports(path) if target.is_relative_to(ENGINE)}
-        assert inside <= {"compile", "cancellation"}, path  # whether threads run side by side, and how to stop them
+        # Whether threads run side by side, how to stop them, and one equation at many points.
+        assert inside <= {"compile", "cancellation", "arrays"}, path
         assert not re.search(r"\._program\b|\._values\b|\.slots\b", path.read_text(encoding="utf-8")), path
 
 

@@ -23,7 +23,7 @@ def explain_unsafe(problem: Problem) -> TuningError:
     run, case = max(runs, key=lambda pair: problem.excess(pair[0]))
 
     if problem.bound and problem.excess(run) < 0:  # the scenarios are safe, so it is the bound that fails
-        margin, fuse = min((problem.bound.verdict(system, fuse).margin, fuse) for fuse in problem.fuses)
+        margin, fuse = min((problem.bound.evaluate(system, fuse).margin, fuse) for fuse in problem.fuses)
         if margin < problem.margin + _CLOSE:
             return TuningError(
                 f"no setting is safe for any driver: even with the earliest limit and no current, the bound leaves "

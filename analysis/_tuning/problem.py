@@ -229,7 +229,7 @@ class Problem:
         if self.bound is None:
             return -math.inf
         system = self.system_with(setting)
-        margin = min(self.bound.verdict(system, fuse, self.rough).margin for fuse in self.fuses)
+        margin = min(self.bound.evaluate(system, fuse, self.rough).margin for fuse in self.fuses)
         return BACK_OFF + self.reserve + self.margin - margin
 
     def _safety(self, setting: Setting) -> _Safety:

@@ -98,7 +98,7 @@ def _guarantee(tuned: Drive | Robot, verifier: Verifier, bound: Bound | None) ->
         return _Guarantee(*least, other_drivers=str(searched), warning=f"this tuning is {searched}")
 
     if bound:
-        by_bound = min((bound.verdict(tuned, fuse).margin, f"the worst driver, on {fuse}") for fuse in bound.fuses)
+        by_bound = min((bound.evaluate(tuned, fuse).margin, f"the worst driver, on {fuse}") for fuse in bound.fuses)
         proof = f"no driver can trip a fuse: {by_bound[0]:.2f} K is proved{_proved_loads(tuned, bound.driving_load)}"
         return _Guarantee(*min(in_scenarios, by_bound), other_drivers=proof, proved=True)
 

@@ -276,7 +276,7 @@ class Verifier:
     def _counterexample(self, system: Drive | Robot, problems: Sequence[Problem]) -> Violation | None:
         """Where the worst-case bound is no proof, search for inputs that break the margin."""
         bound, self.searched = problems[0].bound, None
-        if not (bound and any(bound.verdict(system, fuse).doubts for fuse in bound.fuses)):
+        if not (bound and any(bound.evaluate(system, fuse).doubts for fuse in bound.fuses)):
             return None
         self.searched, fuse, case = evaluate_worst_case(bound, system, self.inputs, self._map)
         excess = problems[0].margin - self.searched.reached

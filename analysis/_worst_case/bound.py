@@ -1,244 +1,218 @@
-"""The least margin that any driver can leave each fuse of a drive or a robot, within the tolerances."""
+"""A lower bound on each fuse's thermal margin, for every admissible input and every part within the tolerances.
+
+The argument has three steps, which docs/theory/worst_case.md derives:
+
+1. `exposure` bounds the true heating, which is the mean-square current, by the heating that a monitor estimates.
+2. `constraints` turns a limiter's promise into linear constraints on that estimate.
+3. `linear_program` bounds the real fuse's response under those constraints.
+
+This module finds the limiters that can protect each fuse, applies those steps at the worst ambient and to the worst
+real fuse, and collects the assumptions that are not met.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from itertools import pairwise
+from typing import NamedTuple
 
 from ...blocks import PTCFuse, roles
-from ...blocks._bank import _MEASURES
-from ...blocks._framework.checks import Array
-from ...blocks._physics.current_estimate import MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS
+from ...blocks._bank import _MEASURES as BANK_MEASURES
+from ...blocks._physics.current_estimate import RMS, SUPPLY_MEAN, SUPPLY_RMS
 from ...systems import Drive, Robot
-from ...systems._parameters import parameter
+from ...systems._topology import BankEntry, DriveEntry
 from ...systems._wiring import named
-from .._runs.parameters import fuse_paths
 from .._runs.tolerances import Tolerances
-from .assumptions import about_firmware, about_plant
-from .constraints import WATCHED, Limits, lags_of, limits_of
-from .current_tables import SPEED_STEPS, Table, points_of
-from .envelope import HeatCurve, steady_curve
-from .intersample import Unseen
-from .linear_program import Lags
-from .sensor_drift import Drift, drift_of
-from .uncertain_plant import Circuit, Plant, Supply
+from . import exposure as exposures
+from .assumptions import check_scenario_paths, firmware_doubts, has_equations_of, plant_doubts
+from .constraints import LimiterConstraints, Observer, Promise, limiter_constraints, promise_of, without_limiter
+from .current_tables import Range
+from .exposure import Exposure
+from .foster import FosterNetwork
+from .sensor_drift import passed_current
+from .uncertain_plant import Measures, Plant, own_measure
 
-# On the heat, for what lies between the points of the tables: without samples, and with them.
-_ALLOWANCE = (1.003, 1.007)
-_FINER = 4  # times as many speeds, for the heat between samples under a clamp
+# K under the highest ambient at which its range is cut, if a winding's resistance follows the ambient. Each piece pairs
+# its coldest winding with its hottest air, so any cuts are valid. The hot end usually decides.
+_AMBIENT_CUTS = (2.0, 8.0)
 
 
-class Guard(NamedTuple):
-    """A limiter, as it protects one fuse from some drives."""
+class Protection(NamedTuple):
+    """A limiter, or the lack of one, as it protects one fuse from some drives."""
 
-    limits: Limits
-    circuits: dict[str, Circuit]  # by drive
-    period: float
+    constraints: LimiterConstraints
+    drives: tuple[str, ...]
+    measures: Measures
+    period: float  # s between samples; 0 if it is continuous
     doubts: tuple[str, ...] = ()
 
 
-class Verdict(NamedTuple):
-    """The bound on a fuse. It is proved if there are no doubts; with no guard there is not even an estimate."""
+class FuseBound(NamedTuple):
+    """The bound on one fuse. It is proved if there are no doubts, and is otherwise an estimate.
 
-    margin: float
-    doubts: tuple[str, ...]
-    ambient: float  # the worst
-    guards: tuple[Guard, ...] = ()
-    lags: Lags | None = None  # the real fuse's, at their worst
+    With no `protections` there is not even an estimate, and the margin is infinite.
+    """
 
-
-class Exposure(NamedTuple):
-    """Drives whose currents add up, under one monitor."""
-
-    circuits: tuple[Circuit, ...]
-    period: float
-    driving_load: float
-    usual: float  # A², about the most that the fuse can hold: the scale of all accuracies
+    margin: float  # K
+    doubts: tuple[str, ...]  # the assumptions that are not met
+    ambient: float  # °C, the worst
+    protections: tuple[Protection, ...] = ()
+    network: FosterNetwork | None = None  # of the real fuse, with its worst time constants
 
 
 class Bound:
-    """For a system's parts and tolerances. Its limiters, and the fuses that its monitors assume, may then change."""
+    """The bound for a system's parts and tolerances. Its monitors must be frozen.
+
+    The limiters, and the fuses that the monitors assume, are taken from the system given to `evaluate`, so one
+    instance serves a whole tuning.
+
+    Attributes
+    ----------
+    fuses : dict
+        For each fuse's block, the drive or bank whose fuse it is, or None for one among the user's further blocks.
+    driving_load : float
+        The largest load, in N·m, that speeds a shaft up between a monitor's samples.
+    """
 
     def __init__(self, system: Drive | Robot, tolerances: Tolerances, driving_load: float) -> None:
         self.plant, self.driving_load = Plant(system, tolerances), driving_load
-        self._drives = system._paths("drive")
-        ours = {named(owner, "fuse"): owner for owner in fuse_paths(system)}
-        #: the owner of each fuse, by its block's name; None for a block of the user's
-        self.fuses = {node.name: ours.get(node.name) for node in system._netlist().nodes if node.role(roles.Fuse)}
+        check_scenario_paths(self.plant)
+        holders = {named(name, "fuse"): holder for name, holder in self.plant.topology.fused.items()}
+        self.fuses = {node.name: holders.get(node.name) for node in system._netlist().nodes if node.role(roles.Fuse)}
 
-    def heaters(self, fuse: str) -> list[str]:
-        """The drives whose current passes it."""
-        owner, system = self.fuses[fuse], self.plant.system
-        if owner is None or owner in self._drives:
-            return list(self._drives) if owner is None else [owner]
-        return list(parameter(system, fuse_paths(system)[owner]).drives)
+    def heating_drives(self, fuse: str) -> tuple[str, ...]:
+        """The drives whose current passes a fuse, or may."""
+        holder = self.fuses[fuse]
+        return holder.drives if holder else tuple(self.plant.topology.drives)
 
-    def real(self, fuse: str) -> list[PTCFuse]:
-        """One of ours, at each corner."""
-        return self.plant.each(fuse_paths(self.plant.system)[self.fuses[fuse] or ""] + "fuse")
+    def real_fuses(self, fuse: str) -> list[PTCFuse]:
+        """A fuse at each corner, or none if its equations are not those of a `PTCFuse`."""
+        holder = self.fuses[fuse]
+        if holder is None or not has_equations_of(holder.part.fuse, PTCFuse):  # pyright: ignore[reportArgumentType]
+            return []
+        return self.plant.at_corners(holder.prefix + "fuse")
+
+    def evaluate(self, system: Drive | Robot, fuse: str, rough: bool = False) -> FuseBound:
+        """The bound on a fuse, with the firmware of `system`. A `rough` one is quicker, and is only an estimate."""
+        holder, real = self.fuses[fuse], self._distinct_fuses[fuse]
+        coldest, hottest = self.plant.ambient
+        if holder is None or not real:
+            return FuseBound(math.inf, (f"{fuse} is a block of your own",), hottest)
+        if any(one.temperature_coefficient for one in real):
+            return FuseBound(math.inf, ("the fuse has a resistance law",), hottest)
+
+        warms = any(self.plant.drives(name)[0].motor.thermal_resistance is not None for name in holder.drives)
+        cuts = [hottest - cut for cut in _AMBIENT_CUTS if warms and hottest - cut > coldest]
+        results = []
+        for high, low in pairwise([hottest, *cuts, coldest]):
+            candidates = [self._with(one, real, (low, high), rough) for one in self._protections(system, holder, low)]
+            proved = [result for result in candidates if not result.doubts and result.margin > 0]
+            # A bound that proves nothing gives way to a search, if some limiter may yet do better.
+            results.append(max(proved or candidates, key=_margin))
+        return min(results, key=_margin)
 
     @cached_property
-    def _doubts(self) -> tuple[str, ...]:
-        return tuple(about_plant(self.plant))
+    def _plant_doubts(self) -> tuple[str, ...]:
+        return tuple(plant_doubts(self.plant))
 
-    def verdict(self, system: Drive | Robot, fuse: str, rough: bool = False) -> Verdict:
-        """With the firmware of `system`. A `rough` one is quick, and only an estimate."""
-        low, high = self.plant.ambient
-        if (owner := self.fuses[fuse]) is None:
-            return Verdict(math.inf, (f"{fuse} is a block of your own",), high)
-        fuses = set(self.real(fuse))
-        if any(one.temperature_coefficient for one in fuses):
-            return Verdict(math.inf, ("the fuse has a resistance law",), high)
-        # Between these, the fuse's gain is a straight line.
-        ambients = dict.fromkeys([high, low, *(at for at, _ in next(iter(fuses)).derating if low < at < high)])
-        return min((self._at(system, owner, fuses, ambient, rough) for ambient in ambients), key=lambda one: one.margin)
+    @cached_property
+    def _distinct_fuses(self) -> dict[str, list[PTCFuse]]:
+        return {fuse: list(dict.fromkeys(self.real_fuses(fuse))) for fuse in self.fuses}
 
-    def _at(self, system: Drive | Robot, owner: str, fuses: set[PTCFuse], ambient: float, rough: bool) -> Verdict:
-        """By the best of the limiters that may protect the fuse."""
-        usual, verdicts = min(fuse.hold_current for fuse in fuses) ** 2, []
+    def _with(
+        self, protections: Sequence[Protection | None], fuses: list[PTCFuse], ambients: Range, rough: bool
+    ) -> FuseBound:
+        """The bound that one set of limiters gives, over a range of the ambient."""
+        low, high = ambients
+        known = tuple(protection for protection in protections if protection)
+        if len(known) < len(protections):
+            return FuseBound(math.inf, ("no bound is known for its limiter and monitor",), high)
+
         fastest, slowest = (pick(fuses, key=lambda fuse: fuse.time_constant) for pick in (min, max))
-        for guards in self._guards(system, owner, ambient, usual):
-            if len(known := tuple(guard for guard in guards if guard)) < len(guards):
-                verdicts.append(Verdict(math.inf, ("no bound is known for its limiter and monitor",), ambient))
-                continue
-            heats = [
-                one.limits.heat_between(lags_of(fastest), slowest.time_constant / fastest.time_constant, rough)
-                for one in known
-            ]
-            # The square of a sum of n currents is at most n times the sum of their squares.
-            heat = len(known) * sum(heat for heat, _ in heats) * _ALLOWANCE[any(guard.period for guard in known)]
-            margin = min(fuse.trip_temperature - ambient - fuse._thermal_at(ambient).gain * heat for fuse in fuses)
-            doubts = dict.fromkeys([*self._doubts, *(doubt for guard in known for doubt in guard.doubts)])
-            verdicts.append(Verdict(float(margin), tuple(doubts), ambient, known, heats[0][1]))
-        proved = [verdict for verdict in verdicts if not verdict.doubts and verdict.margin > 0]
-        # A bound that says nothing gives way to a search, if some limiter may yet do better.
-        return max(proved or verdicts, key=lambda verdict: verdict.margin)
+        ratio = slowest.time_constant / fastest.time_constant
+        rises = [one.constraints.max_rise_over(FosterNetwork.of(fastest), ratio, rough) for one in known]
+        # The square of a sum of n currents is at most n times the sum of their squares.
+        heating = len(known) * sum(rise for rise, _ in rises)
 
-    def _guards(self, system: Drive | Robot, owner: str, ambient: float, usual: float) -> Iterator[list[Guard | None]]:
-        """Each set of limiters that protects a fuse by itself: its own, and those above or below it."""
-
-        def guard(path: str, drives: list[str], heats_by: float) -> Guard | None:
-            holder = parameter(system, path)
-            measures = {"rms": RMS, "mean": MEAN} if path in self._drives.values() else _MEASURES
-            seen_as = measures[holder.monitor.measure]
-            circuits = {name: self.plant.circuit(name, ambient, seen_as, heats_by) for name in drives}
-            return self._guard(system, holder, circuits, usual)
-
-        path = fuse_paths(system)[owner]
-        if owner in self._drives:
-            yield [guard(path, [owner], RMS)]
-            if (above := self.plant.bank_of(owner)) and parameter(system, above).limiter:
-                yield [guard(above, [owner], RMS)]
-            return
-        bank = parameter(system, path)
-        heats_by = SUPPLY_RMS if bank.heating == "pulses" else SUPPLY_MEAN
-        yield [guard(path, list(bank.drives), heats_by)]
-        if any(drive.limiter for drive in bank.drives.values()):
-            yield [guard(self._drives[name], [name], heats_by) for name in bank.drives]
-
-    def _guard(self, system: Drive | Robot, holder: Any, circuits: Mapping[str, Circuit], usual: float) -> Guard | None:
-        """The holder is a drive or a bank. None if its limiter makes no promise that can be used."""
-        monitor, limiter = holder.monitor, holder.limiter
-        period = (monitor.sample_time or 0.0) * bool(limiter)
-        exposure = Exposure(tuple(circuits.values()), period, self.driving_load, usual)
-        if limiter is None:
-            return Guard(Limits(curve := _curve(exposure)[0], held=curve), dict(circuits), period)
-        role = limiter._node().role(roles.Limiter)
-        known = role.watches in WATCHED and (role.watches == "estimated_current") == bool(role.filter_time)
-        if not (role.allows and known) or monitor.fuse.temperature_coefficient:
-            return None
-        doubts = [doubt for name in circuits for doubt in about_firmware(self.plant, system, name, period)]
-        if (floor := _curve(exposure)[1]) ** 2 > usual / 2:  # no bound that counts this would be of use
-            floor, doubts = 0.0, [*doubts, "the link can sag until a coasting motor drives current through the diodes"]
-        drift = drift_of(*circuits.values(), monitor.fuse.hold_current) if getattr(monitor, "sensor", None) else None
-        limits = _limits(limiter, monitor.fuse, monitor.ambient, exposure, floor, drift)
-        return Guard(limits, dict(circuits), period, tuple(doubts))
-
-
-def _unseen(exposure: Exposure, table_of: Callable[[Circuit, Supply], Table]) -> Unseen:
-    circuits, period, load, usual = exposure
-    cases = [
-        (
-            table_of(one, supply),
-            supply.link if supply.alone else None,
-            load / min(p.motor._shaft.inertia for p in one.parts),
+        # The margin is linear in the ambient between the points of the fuse's derating.
+        corners = [high, low, *(ambient for ambient, _ in fastest.derating if low < ambient < high)]
+        margin, ambient = min(
+            (fuse.trip_temperature - ambient - fuse._thermal_at(ambient).gain * heating, ambient)
+            for ambient in corners
+            for fuse in fuses
         )
-        for one in dict.fromkeys(circuits)
-        for supply in one.supplies
-    ]
-    return Unseen(cases, period, usual / len(circuits) ** 2)
+        doubts = dict.fromkeys([*self._plant_doubts, *(doubt for one in known for doubt in one.doubts)])
+        return FuseBound(float(margin), tuple(doubts), ambient, known, rises[0][1])
 
+    def _protections(
+        self, system: Drive | Robot, holder: DriveEntry | BankEntry, winding_temperature: float
+    ) -> Iterator[list[Protection | None]]:
+        """Each set of limiters that protects a fuse by itself: its own, and those above or below it."""
+        topology = system._topology()
+        protection = partial(self._protection, system, winding_temperature)
+        if holder.name in topology.drives:
+            yield [protection(topology.drives[holder.name], holder.drives, RMS)]
+            bank = topology.bank_of(holder.name)
+            if bank and bank.part.limiter:
+                yield [protection(bank, holder.drives, RMS)]
+            return
+        bank = topology.banks[holder.name]
+        heats_by = SUPPLY_RMS if bank.part.heating == "pulses" else SUPPLY_MEAN
+        yield [protection(bank, bank.drives, heats_by)]
+        drives = [topology.drives[name] for name in bank.drives]
+        if any(drive.part.limiter for drive in drives):
+            yield [protection(drive, drive.drives, heats_by) for drive in drives]
 
-@lru_cache(maxsize=4)
-def _clamped(exposure: Exposure) -> tuple[Unseen, Unseen]:
-    """On a fine grid of speeds, and on half as fine a one. A clamp makes the exact speed of a jam matter."""
+    def _protection(
+        self,
+        system: Drive | Robot,
+        winding_temperature: float,
+        holder: DriveEntry | BankEntry,
+        names: tuple[str, ...],
+        heats_by: float,
+    ) -> Protection | None:
+        """The limiter of a drive or a bank, on some drives. None if it makes no promise that the bound can use."""
+        monitor, limiter = holder.part.monitor, holder.part.limiter
+        estimates = BANK_MEASURES[monitor.measure] if isinstance(holder, BankEntry) else own_measure(holder.part)
+        measures = Measures(int(estimates), int(heats_by))
+        drives = tuple(self.plant.uncertain_drive(name, winding_temperature, measures) for name in names)
+        if limiter is None:
+            constraints = _unlimited(Exposure(drives, 0.0, 0.0))
+            return Protection(constraints, names, measures, 0.0)
 
-    def table_of(circuit: Circuit, supply: Supply) -> Table:
-        grid = supply.grid._replace(speed_steps=_FINER * SPEED_STEPS, fineness=max(supply.grid.fineness // 3, 2))
-        return circuit.table(supply._replace(grid=grid))
+        promise, assumed_fuse, period = promise_of(limiter), monitor.fuse, monitor.sample_time or 0.0
+        if promise is None or assumed_fuse is None or assumed_fuse.temperature_coefficient:
+            return None
+        exposure = Exposure(drives, period, self.driving_load if period else 0.0)
+        doubts = [doubt for name in names for doubt in firmware_doubts(self.plant, system, name, period)]
 
-    return _unseen(exposure, table_of), _unseen(exposure, lambda *both: table_of(*both).thinned())
+        if isinstance(holder, DriveEntry) and drives[0].current_sensor:
+            passed = partial(passed_current, drives[0], assumed_fuse.hold_current)
+            promise = promise._replace(
+                max_current=passed(promise.max_current), safe_current=passed(promise.safe_current)
+            )
+            if promise.watches == "time_to_trip":  # the prediction comes from the model, and may be optimistic
+                promise = promise._replace(end=0.0)
+
+        floor = exposures.coasting_current(exposure)
+        if floor**2 > len(drives) ** 2 * exposure.typical / 2:  # no bound that counted this would be of any use
+            doubts.append("the link can sag until a coasting motor drives current through the diodes")
+        else:
+            promise = promise._replace(safe_current=max(promise.safe_current, floor))
+
+        constraints = _limited(promise, Observer.of(assumed_fuse, monitor.ambient, period), exposure)
+        return Protection(constraints, names, measures, period, tuple(doubts))
 
 
 @lru_cache(maxsize=64)
-def _edge(circuits: tuple[Circuit, ...]) -> Array:
-    """The seen and the heating currents at the ends of the duty."""
-    found = []
-    for one in dict.fromkeys(circuits):
-        for supply in one.supplies:
-            seen, heating = points_of(map(one.table, one.edges(supply)))
-            near = seen <= supply.finest  # from these, go on to where nothing is seen
-            found += [(seen, heating), (0 * seen[near], np.maximum(heating - seen, 0.0)[near])]
-    return np.concatenate(found, axis=1)
-
-
-@lru_cache(maxsize=4)
-def _edge_curve(exposure: Exposure) -> HeatCurve:
-    seen, heat = _edge(exposure.circuits) ** 2
-    return steady_curve(seen, heat, exposure.usual / 4)
-
-
-@lru_cache(maxsize=64)
-def _curve(exposure: Exposure) -> tuple[HeatCurve, float]:
-    """And the current that is seen even while the drives all coast."""
-    tables = [one.table(supply) for one in dict.fromkeys(exposure.circuits) for supply in one.supplies]
-    count, usual = len(exposure.circuits), exposure.usual
-    floor = count * max(float(table.seen[:, 0].max()) for table in tables)
-    edge = _edge(exposure.circuits)
-    seen, heating = np.hstack([edge, points_of(tables)])
-    together = (count * edge) ** 2
-    if count == 1 and exposure.period:
-        return _unseen(exposure, Circuit.table).curve().over(*together), floor
-    if count == 1:
-        return steady_curve(seen**2, heating**2, usual / 4), floor
-    share = usual**0.5 / count
-    each = steady_curve(seen, heating, share)
-    if exposure.period:
-        return _unseen(exposure, Circuit.table).of_several(count, each.at(share) / share).over(*together), floor
-    # Under a curve that is concave in the currents, they do their worst by sharing equally.
-    seen = each.most_seen * np.append(0.0, np.geomspace(1e-4, 1.0, 2000))
-    return steady_curve((count * seen) ** 2, (count * each.at(seen)) ** 2, usual / 4), floor
+def _unlimited(exposure: Exposure) -> LimiterConstraints:
+    return without_limiter(exposures.envelope(exposure))
 
 
 @lru_cache(maxsize=256)
-def _held(exposure: Exposure, current: float) -> HeatCurve:
-    """While no more than a current is allowed. Its first line is level."""
-    curve = _curve(exposure)[0]
-    if exposure.period and len(exposure.circuits) == 1 and current**2 < curve.most_seen:
-        fine, coarse = (unseen.capped(current**2) for unseen in _clamped(exposure))
-        # What the finer grid has added is taken as what a finer one still could.
-        offsets = fine.offsets + np.maximum(fine.offsets - coarse.offsets, 0.0)
-        stored = fine.stored.reshape(-1, _FINER * SPEED_STEPS + 1)[:, ::_FINER]  # in the states of `curve`
-        steady = _edge_curve(exposure).at(current**2)
-        return fine._replace(offsets=np.maximum(offsets, steady), stored=stored.reshape(1, -1))
-    return curve.capped(current**2)
+def _limited(promise: Promise, observer: Observer, exposure: Exposure) -> LimiterConstraints:
+    return limiter_constraints(promise, observer, exposures.envelope(exposure), partial(exposures.clamped, exposure))
 
 
-@lru_cache(maxsize=256)
-def _limits(
-    limiter: Any, fuse: PTCFuse, ambient: float, exposure: Exposure, floor: float, drift: Drift | None
-) -> Limits:
-    curve, holding = _curve(exposure)[0], partial(_held, exposure)
-    return limits_of(limiter, fuse, ambient, exposure.period, curve, holding, floor, drift)
+def _margin(result: FuseBound) -> float:
+    return result.margin

@@ -1,151 +1,277 @@
-"""What a limiter's promise means for the heat that its monitor sees, and so for the real fuse."""
+"""From what a limiter promises to a bound on the real fuse's temperature.
+
+A limiter's role says how much current it allows at each value of the signal that it watches. `limiter_constraints`
+turns that into linear constraints on the estimated heating, and `LimiterConstraints.max_rise` bounds the real fuse
+under them. See docs/theory/worst_case.md, "What each limiter promises" and equations (8) and (9).
+
+Heating is a mean-square current. A temperature is in A² too: its rise over the ambient, divided by the gain in K/A².
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ...blocks import PTCFuse, roles
 from ...blocks._framework.declaration import NO_LIMIT
-from .envelope import HeatCurve
-from .linear_program import Lags, Rule, likely_heat, most_heat
-from .sensor_drift import Drift
+from ...blocks._framework.element import Element
+from .envelope import ClampedHeating, Envelope
+from .foster import FosterNetwork
+from .linear_program import Constraint, Program, estimate_max_response, max_response
 
-WATCHED = ("estimated_temperature", "estimated_current", "time_to_trip")
+# Derived: a lag's impulse response h, as a function of y = ln τ, has h''/h = u² − 3u + 1 ≥ −1.25, with u = age/τ.
+_MAX_BEND = math.sqrt(1.25)
+# These two set only how close the bound is.
+_FAST_LAG = 50  # samples; a faster lag is left out of the lasting limit, since it soon loses an overshoot
+_TIME_CONSTANT_GAP = 1.003  # how far the bound between time constants may be left over the worst that was tried
 
-_BEND = math.sqrt(1.25)  # the impulse response h of any lags, against y = ln τ, has h'' ≥ −1.25·h
-_BRIEF = 50  # samples; a lag that is faster holds nothing of an overshoot for long
-_BETWEEN = 1.003  # how far over those tried the bound on other time constants may be left
+
+class Promise(NamedTuple):
+    """A limiter allows `max_current` up to `start` of the watched signal, and `safe_current` from `end` on."""
+
+    watches: str
+    start: float
+    end: float
+    max_current: float  # A
+    safe_current: float  # A
+    filter_time: float | None  # s, if it watches a filtered current
 
 
-def lags_of(fuse: PTCFuse) -> Lags:
-    return Lags(tuple(weight for weight, _ in fuse.lags), tuple(f * fuse.time_constant for _, f in fuse.lags))
+def promise_of(limiter: Element) -> Promise | None:
+    """What a limiter's role promises, or None if that is nothing which the bound can use."""
+    node = limiter._node()
+    role = node.role(roles.Limiter)
+    if role is None or role.allows is None:
+        return None
+    if role.filter_time:
+        usable = role.watches == "estimated_current"
+    else:
+        usable = role.watches in ("estimated_temperature", "time_to_trip")
+    if not usable:
+        return None
+    (start, max_current), (end, safe_current) = role.allows
+    filter_time = node.constants[role.filter_time] if role.filter_time else None
+    return Promise(role.watches, start, end, max_current, safe_current, filter_time)
+
+
+class Observer(NamedTuple):
+    """The monitor's thermal model: ``estimate = ambient + gain·network(x)``, for an estimated heating x."""
+
+    network: FosterNetwork
+    gain: float  # K/A²
+    ambient: float  # °C
+    trip_temperature: float  # °C
+    period: float  # s between samples; 0 if it is continuous
+
+    @classmethod
+    def of(cls, fuse: PTCFuse, ambient: float, period: float) -> "Observer":
+        """That of a monitor which assumes a fuse and an ambient."""
+        return cls(FosterNetwork.of(fuse), fuse._thermal_at(ambient).gain, ambient, fuse.trip_temperature, period)
+
+    def level(self, temperature: float) -> float:
+        """The steady heating, in A², that holds the estimate at a temperature."""
+        return (temperature - self.ambient) / self.gain
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
-    """All that holds a driver back."""
+class LimiterConstraints:
+    """Everything that restrains an input, for one limiter and the drives under it.
 
-    curve: HeatCurve
-    rules: tuple[Rule, ...] = ()
-    blind: float = 0.0  # s for which a limiter that was free stays so
-    held: HeatCurve | None = None  # while it limits, unless the rules cover that time too
-    by_current: HeatCurve | None = None  # as `held`, where what is seen is the current, and not its square
-    other: "Limits | None" = None  # a second argument, which may give less
+    Attributes
+    ----------
+    envelope : Envelope
+        The true heating against what the `constraints` restrain.
+    constraints : tuple of Constraint
+        With none, the limiter always limits or there is no limiter, and only `clamped` applies.
+    delay : float
+        Seconds for which a limiter that was free stays so.
+    clamped : ClampedHeating or None
+        The heating while the limiter limits, unless the constraints cover that time too.
+    watches_current : bool
+        Whether the envelope and the constraints are in terms of the estimated current, and not its square.
+    safe_heating : float or None
+        The estimated heating, in A², that the limiter allows for ever, if holding it may be the worst input.
+    alternative : LimiterConstraints or None
+        A second argument. The lower of the two bounds is used.
+    """
 
-    def heat(self, real: Lags, enough: float = 0.0, rough: bool = False) -> float:
-        """A bound on the real lags' response. One under `enough` will do. A `rough` one is only an estimate."""
-        # Lags cannot reach a new peak on an input that is under it. So the peak comes while the limiter is
-        # free, or it is that of the safe current held for ever. To either, add what is stored.
-        level, stored = (self.held.offsets[0], self.held.stored[0]) if self.held else (0.0, np.zeros(1))
-        at_once = slowly = real.impulse(0.0) * stored.max()
-        seconds = 0.0
-        if self.held and level < self.held.peak < math.inf:  # while it limits, that takes time to come out
-            rate = self.held.peak - level
-            seconds = (stored.max() + level * self.held.period) / rate
-            slowly = rate * real.step(seconds)
-        found, soon = level + slowly, max(at_once, slowly) + level * real.step(seconds)
-        if self.rules:
-            programme = real, self.curve, self.rules, self.blind, stored
-            later = likely_heat(*programme) if rough else most_heat(*programme, max(enough, found) - soon)
-            found = max(found, soon + later)
-        return min(float(found), self.other.heat(real, enough, rough) if self.other else math.inf)
+    envelope: Envelope
+    constraints: tuple[Constraint, ...] = ()
+    delay: float = 0.0
+    clamped: ClampedHeating | None = None
+    watches_current: bool = False
+    safe_heating: float | None = None
+    alternative: "LimiterConstraints | None" = None
 
-    @lru_cache(maxsize=256)  # noqa: B019
-    def heat_between(self, fastest: Lags, slowest: float, rough: bool) -> tuple[float, Lags]:
-        """The same for lags that are up to `slowest` times slower too, and the worst of those tried."""
-        tried = {0.0: self.heat(fastest, rough=rough)}
-        if len(fastest.times) == 1 or slowest <= 1 + 1e-9:  # one slower lag only smooths what a faster one does
+    def max_rise(self, real: FosterNetwork, sufficient: float = 0.0, rough: bool = False) -> float:
+        """A bound on the real network's response, in A². Any bound under `sufficient` will do.
+
+        A Foster network cannot reach a new peak on an input that is under that peak. So the peak is that of the safe
+        current held for ever, or it comes while the limiter is free. The heat that storage can release adds to either.
+        A `rough` result is quicker, and is only an estimate.
+        """
+        clamped = self.clamped or ClampedHeating(0.0, np.zeros(1), 0.0)
+        max_stored = clamped.storage.max()
+        sudden_release = gradual_release = float(real.impulse(0.0)) * max_stored
+        release_time = 0.0
+        if clamped.level < clamped.peak < math.inf:  # under the clamp, stored heat comes out at a limited rate
+            rate = clamped.peak - clamped.level
+            release_time = (max_stored + clamped.level * clamped.period) / rate
+            gradual_release = rate * real.step(release_time)
+        rise = clamped.level + gradual_release
+
+        if self.constraints:
+            after_engaging = max(sudden_release, gradual_release) + clamped.level * real.step(release_time)
+            program = Program(real, self.envelope, self.constraints, self.delay, clamped.storage)
+            if rough:
+                while_free = estimate_max_response(program)
+            else:
+                while_free = max_response(program, max(sufficient, rise) - after_engaging)
+            rise = max(rise, while_free + after_engaging)
+        if self.alternative:
+            rise = min(rise, self.alternative.max_rise(real, sufficient, rough))
+        return float(rise)
+
+    @lru_cache(maxsize=256)  # noqa: B019 (it is meant to keep the instances, which are cached themselves)
+    def max_rise_over(self, fastest: FosterNetwork, ratio: float, rough: bool) -> tuple[float, FosterNetwork]:
+        """`max_rise` over all networks from `fastest` to one that is `ratio` times slower, and the worst one tried."""
+        tried = {0.0: self.max_rise(fastest, rough=rough)}  # by the logarithm of the factor on the time constants
+        if len(fastest.weights) == 1 or ratio <= 1 + 1e-9:  # a slower single lag only smooths a faster one's response
             return tried[0.0], fastest
         if rough:
-            return max(tried[0.0], self.heat(fastest.slowed(slowest), rough=True)), fastest
-        new = np.linspace(0.0, math.log(slowest), 2 + int(math.log(slowest) / 1.5))[1:].tolist()
+            return max(tried[0.0], self.max_rise(fastest.slowed(ratio), rough=True)), fastest
+        span = math.log(ratio)
+        untried = np.linspace(0.0, span, 2 + int(span / 1.5))[1:].tolist()  # `_max_between` needs under π/_MAX_BEND
         while True:
-            tried |= {y: self.heat(fastest.slowed(math.exp(y)), max(tried.values())) for y in new}
-            between = {(a + b) / 2: _arc(tried[a], tried[b], b - a) for a, b in pairwise(sorted(tried))}
-            new = [y for y, heat in between.items() if heat > _BETWEEN * max(tried.values())]
-            if not new:
+            for place in untried:
+                tried[place] = self.max_rise(fastest.slowed(math.exp(place)), max(tried.values()))
+            between = {
+                (first + last) / 2: _max_between(tried[first], tried[last], last - first)
+                for first, last in pairwise(sorted(tried))
+            }
+            untried = [place for place, rise in between.items() if rise > _TIME_CONSTANT_GAP * max(tried.values())]
+            if not untried:
                 return max(between.values()), fastest.slowed(math.exp(max(tried, key=tried.__getitem__)))
 
 
-def _arc(first: float, last: float, width: float) -> float:
-    """The most that a function with f'' ≥ −1.25·f can be between two of its values."""
-    angle = _BEND * width
-    if min(first, last) <= max(first, last) * math.cos(angle):
+def _max_between(first: float, last: float, width: float) -> float:
+    """The most that a function with f'' ≥ −1.25·f can be between two values: the peak of the sinusoid through them."""
+    angle = _MAX_BEND * width
+    if min(first, last) <= max(first, last) * math.cos(angle):  # the sinusoid peaks outside the interval
         return max(first, last)
     return math.hypot(first, (last - first * math.cos(angle)) / math.sin(angle))
 
 
-def limits_of(
-    limiter: Any,
-    fuse: PTCFuse,
-    ambient: float,
-    period: float,
-    curve: HeatCurve,
-    holding: Callable[[float], HeatCurve],
-    floor: float,
-    drift: Drift | None,
-) -> Limits:
-    """`fuse` and `ambient` are the monitor's. `holding` gives the curve while no more than a current is allowed.
+def without_limiter(envelope: Envelope) -> LimiterConstraints:
+    """The most heating that there can be, for ever."""
+    return LimiterConstraints(envelope, clamped=envelope.clamped(), safe_heating=envelope.max_estimated)
 
-    No limiter can hold the current under `floor`, which flows in diodes.
+
+def limiter_constraints(
+    promise: Promise, observer: Observer, envelope: Envelope, clamp: Callable[[float], ClampedHeating]
+) -> LimiterConstraints:
+    """The constraints of a limiter. `clamp` bounds the heating while no more than a current, in A, is allowed."""
+    envelope = envelope.capped(max(promise.max_current, promise.safe_current) ** 2)
+    if promise.filter_time:
+        return _on_current(promise, promise.filter_time, observer.period, envelope, clamp(promise.safe_current))
+
+    network, period = observer.network, observer.period
+    safe_heating = min(promise.safe_current**2, envelope.max_estimated)
+
+    def latch(threshold: float, needs_clamp: bool) -> LimiterConstraints:
+        """The estimate is under the threshold while the limiter is free, and passes it by one sample's heating."""
+        lasting = network.slower_than(_FAST_LAG * period)
+        limit = max(threshold + envelope.max_estimated * lasting.step(period), safe_heating)
+        constraints = (Constraint(network, 0.0, limit, threshold, lasting),)
+        if not needs_clamp:
+            return LimiterConstraints(envelope, constraints, period)
+        return LimiterConstraints(envelope, constraints, period, clamp(promise.safe_current), safe_heating=safe_heating)
+
+    if promise.watches == "time_to_trip":
+        trip = max(observer.level(observer.trip_temperature), 0.0)
+        if promise.end < period:  # it looks less than a sample ahead, so it only reacts to the trip point
+            return latch(trip, needs_clamp=True)
+        constraints = _looking_ahead(network, promise.end - period, trip, max(trip, safe_heating))
+        if safe_heating <= trip:
+            return LimiterConstraints(envelope, constraints)
+        return LimiterConstraints(envelope, constraints, 0.0, clamp(promise.safe_current), safe_heating=safe_heating)
+
+    start, end = observer.level(promise.start), observer.level(promise.end)
+    if promise.max_current < NO_LIMIT and safe_heating < end:
+        currents = max(promise.max_current, promise.safe_current), promise.safe_current
+        return LimiterConstraints(envelope, _foldback(network, period, (start, end), currents, envelope.max_estimated))
+    if end < 0:  # the threshold is under the ambient, so it always limits
+        return LimiterConstraints(envelope, clamped=clamp(promise.safe_current), safe_heating=safe_heating)
+    return latch(end, needs_clamp=bool(period) or safe_heating > end)
+
+
+def _looking_ahead(network: FosterNetwork, seconds: float, trip: float, limit: float) -> tuple[Constraint, ...]:
+    """While a trip-time limiter is free, the estimate would not trip even if the present heating went on."""
+    decayed = tuple(weight * math.exp(-seconds / tau) for weight, tau in zip(*network, strict=True))
+    ahead = FosterNetwork(decayed, network.time_constants)
+    return Constraint(network, 0.0, limit, trip), Constraint(ahead, network.step(seconds), limit, trip)
+
+
+def _on_current(
+    promise: Promise, filter_time: float, period: float, envelope: Envelope, clamped: ClampedHeating
+) -> LimiterConstraints:
+    """A limiter that watches the filtered current. Here the constraints are in A.
+
+    If a limited current is counted as no more than the threshold, the filtered count passes the threshold only by what
+    one sample can add.
     """
-    role = limiter._node().role(roles.Limiter)
-    (start, most), (end, safe) = role.allows
-    if drift:
-        most, safe = drift.passed(most), drift.passed(safe)
-        end *= role.watches != "time_to_trip"  # the prediction is from the model, and may be too hopeful
-    safe, lags, gain = max(safe, floor), lags_of(fuse), fuse._thermal_at(ambient).gain
-    curve = curve.capped(max(most, safe) ** 2)
-    if role.watches == "estimated_current":
-        # Count a limited current as no more than the threshold: what the filter would make of that never passes it.
-        lags = Lags((1.0,), (getattr(limiter, role.filter_time),))
-        ceiling = end + (math.sqrt(curve.most_seen) - end) * lags.step(period) * (end**2 < curve.most_seen)
-        rules, limited, other = (Rule(lags, 0.0, ceiling, ceiling),), holding(safe), None
-        if limited.beyond < math.inf:  # or count it as nothing, and grant its heat at all times
-            other = Limits(limited.opened(math.sqrt(curve.most_seen)), rules)
-        return Limits(curve.by_current(end, safe), rules, by_current=limited, other=other)
-    held, slow = min(safe**2, curve.most_seen), lags.slower_than(_BRIEF * period)
-    overshoot = curve.most_seen * slow.step(period)
-    if role.watches == "time_to_trip":
-        trip = max(fuse.trip_temperature - ambient, 0.0) / gain
-        if end < period:
-            return Limits(curve, (Rule(lags, 0.0, max(trip + overshoot, held), trip, slow),), period, holding(safe))
-        # While it is free, the estimate would not trip even if the present current went on.
-        ahead = Lags(tuple(w * math.exp((period - end) / t) for w, t in zip(*lags, strict=True)), lags.times)
-        rules = Rule(lags, 0.0, max(trip, held), trip), Rule(ahead, lags.step(end - period), max(trip, held), trip)
-        return Limits(curve, rules, 0.0, holding(safe) if held > trip else None)
-    start, end = (start - ambient) / gain, (end - ambient) / gain
-    if most < NO_LIMIT and held < end:
-        return Limits(curve, _folded(lags, slow, (start, end), (max(most, safe), safe), period, curve.most_seen))
-    if end < 0:  # it limits from the start
-        return Limits(curve, held=holding(safe))
-    rules = (Rule(lags, 0.0, max(end + overshoot, held), end, slow),)
-    return Limits(curve, rules, period, holding(safe) if period or held > end else None)
+    low_pass = FosterNetwork((1.0,), (filter_time,))
+    max_current = math.sqrt(envelope.max_estimated)
+    limit = promise.end + max(max_current - promise.end, 0.0) * low_pass.step(period)
+    constraints = (Constraint(low_pass, 0.0, limit, limit),)
+    alternative = None
+    if clamped.excess_slope < math.inf:  # or count a limited current as zero, and grant its heating at all times
+        alternative = LimiterConstraints(clamped.against_current(max_current), constraints)
+    return LimiterConstraints(
+        envelope.against_current(promise.end, promise.safe_current),
+        constraints,
+        watches_current=True,
+        safe_heating=clamped.max_estimated,
+        alternative=alternative,
+    )
 
 
-def _folded(
-    lags: Lags, slow: Lags, band: tuple[float, float], currents: tuple[float, float], period: float, most_seen: float
-) -> tuple[Rule, ...]:
-    """The estimate cannot pass the level at which the allowed current holds it, but by one sample's heating."""
+def _foldback(
+    network: FosterNetwork,
+    period: float,
+    band: tuple[float, float],
+    currents: tuple[float, float],
+    max_estimated: float,
+) -> tuple[Constraint, ...]:
+    """The constraints of a limiter whose allowed current falls linearly between two `currents` over a `band`, in A².
 
-    def allowed(level: Any) -> Any:
-        return np.interp(level, band, currents) ** 2
+    The estimate cannot pass the equilibrium at which the allowed heating holds it, except by one sample's heating.
+    """
 
-    rest: Any = brentq(lambda level: allowed(level) - level, 0.0, band[1])
-    first, gained = max(band[0], 0.0), lags.step(period)
-    levels = np.append(np.linspace(0.0, rest, 400), min(first, rest))
-    # Within a sample the lags may also cool, but each by no less than nothing.
-    ceiling, lasting = (np.max(levels + x.step(period) * np.minimum(allowed(levels), most_seen)) for x in (lags, slow))
-    rules = (Rule(lags, 0.0, lasting, ceiling, slow),)
-    slope = (allowed(first) - allowed(ceiling)) / (ceiling - first) if ceiling > first else 0.0
-    if slope <= 0 or 1 / slope <= gained:
-        return rules
-    # The allowed heat is convex in the estimate, so it is under its chord.
-    chord = ceiling + allowed(ceiling) / slope
-    return *rules, Rule(lags, 1 / slope - gained, chord, chord)
+    def allowed(level: float) -> float:
+        return float(np.interp(level, band, currents)) ** 2
+
+    equilibrium = float(brentq(lambda level: allowed(level) - level, 0.0, band[1]))  # pyright: ignore[reportArgumentType]
+    start = max(band[0], 0.0)
+    # The level after a sample is convex in the level before it, on each side of where the clamp begins to act.
+    clamp_begins = float(np.interp(math.sqrt(max_estimated), currents[::-1], band[::-1]))
+    levels = np.clip([0.0, start, clamp_begins, equilibrium], 0.0, equilibrium).tolist()
+
+    def peak(lags: FosterNetwork) -> float:
+        return max(level + lags.step(period) * min(allowed(level), max_estimated) for level in levels)
+
+    lasting = network.slower_than(_FAST_LAG * period)
+    highest = peak(network)
+    on_estimate = Constraint(network, 0.0, peak(lasting), highest, lasting)
+
+    # The allowed heating is convex in the estimate over the band, so it is under its chord.
+    slope = (allowed(start) - allowed(highest)) / (highest - start) if highest > start else 0.0
+    if slope <= 0 or 1 / slope <= network.step(period):
+        return (on_estimate,)
+    limit = highest + allowed(highest) / slope
+    return on_estimate, Constraint(network, 1 / slope - network.step(period), limit, limit)

@@ -1,7 +1,16 @@
-"""Finds a driver, and real parts, that come as close as they can to tripping a fuse."""
+"""Falsification: the search for an input, and real parts, that bring a fuse as close as they can to tripping.
+
+Every candidate is simulated, with a fuse that heats on past its trip point, so the margin that is found is real. It
+shows how close the bound is, and where there is no proof it is all that is known. There are two stages:
+
+1. Follow the plans of the bound's own linear program, at the corner of the tolerances that suits each best.
+2. If there is no proof, or if a trip may yet be shown, search families of stalls, bursts, held speeds and jams.
+
+The constants set only how bad an input is found, and how soon.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
@@ -9,261 +18,268 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...blocks._physics.current_estimate import RMS
-from ...systems import Drive, Robot, Scenario
-from ...systems._parameters import parameter
+from ...systems import Drive, Robot, Scenario, Summary
+from ...systems._open_inputs import with_open_inputs
 from ...systems._scenario import DEFAULTS
+from .._runs.box import AMBIENT
 from .._runs.cases import Case, Effort
-from .._runs.parameters import fuse_paths, opened
 from .._runs.steady_state import slowest_time
-from . import trajectories as histories
-from .bound import Bound, Guard, Verdict
-from .constraints import lags_of
-from .current_tables import Grid, Table, points_of, top_speed
-from .trajectories import Plan, Step
-from .uncertain_plant import Circuit
+from . import trajectories
+from .bound import Bound, FuseBound, Protection
+from .foster import FosterNetwork
+from .jam_cycles import Step, jam_cycles
+from .operating_map import OperatingMap, operating_map
+from .trajectories import Plan
+from .uncertain_plant import Measures
 
-Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+Map = Callable[[Callable[[Case], Summary], Sequence[Case]], Iterable[Summary]]  # as the built-in, perhaps in parallel
 
-_SHARES = (0.9995, 0.995, 0.985, 0.97, 0.94, 0.88)  # of a plan's heat, since a limiter that engages spoils it
-_CLOSE = 0.4  # K from the bound, at which a driver is bad enough
-_NEAR = 4.0  # K from the bound, past which a plan has failed
-_RANDOM = 8
-_NUDGES = (0.04, 0.02, 0.01, 0.005)
+_PLAN_SCALES = (0.9995, 0.995, 0.985, 0.97, 0.94, 0.88)  # on a plan's heating, since a limiter that engages spoils it
+_CLOSE = 0.4  # K from the bound, at which a counterexample is bad enough
+_FAILED = 4.0  # K from the bound, past which a plan has failed
+_SAME = 0.01  # K, within which the earlier and simpler of two counterexamples is kept
+_RANDOM_HISTORIES = 8
+_PERTURBATIONS = (0.04, 0.02, 0.01, 0.005)  # of a cycle, as fractions of its range
 
 
-class Found(NamedTuple):
-    """A driver at a corner, and the margin that it leaves if the fuse heats on past its trip point."""
+class Counterexample(NamedTuple):
+    """An input at a corner, and the margin in K that it leaves if the fuse heats on past its trip point."""
 
     margin: float
     case: Case
 
 
-class Tables(NamedTuple):
-    """Of a drive at one corner."""
+class _PlacedPlan(NamedTuple):
+    """A plan at the corner where it is predicted to leave the least margin."""
 
-    whole: Table
-    edges: list[Table]
+    margin: float
+    corner: int
+    table: OperatingMap
+    plan: Plan
 
 
 def other_inputs(system: Drive | Robot, given: Mapping[str, Any]) -> dict[str, Any]:
-    """For what the user's blocks still read when a driver takes over: as given, or else 0."""
-    ports = opened(system)._netlist().ports
+    """Values for what the user's blocks still read when our inputs replace theirs: as given, or else 0."""
+    ports = with_open_inputs(system)._netlist().ports
     return {label: given.get(label, 0.0) for label, port in ports.items() if port.field not in DEFAULTS}
 
 
 @dataclass
-class Attack:
-    """On one fuse."""
+class Falsifier:
+    """The search for a counterexample on one fuse."""
 
     bound: Bound
     system: Drive | Robot  # with frozen monitors
-    fuse: str  # the block
-    verdict: Verdict
-    inputs: Mapping[str, Any]
-    each: Each
-
-    @cached_property
-    def _drives(self) -> list[str]:
-        return self.bound.heaters(self.fuse)
+    fuse: str  # its block
+    result: FuseBound
+    inputs: Mapping[str, Any]  # as for `other_inputs`
+    map: Map
 
     @property
-    def kind(self) -> Any:
-        """What is the same for fuses that one attack serves."""
-        owner, plant = self.bound.fuses[self.fuse], self.bound.plant
-        if owner not in self._drives:
+    def kind(self) -> Hashable:
+        """A key that is the same for fuses so alike that one search serves them all."""
+        holder, plant = self.bound.fuses[self.fuse], self.bound.plant
+        topology = self.system._topology()
+        if holder is None or holder.name not in topology.drives or holder.part.blocks:
             return self.fuse
-        drive, path = parameter(self.system, fuse_paths(self.system)[owner]), plant.bank_of(owner)
-        return (
-            (drive, path, tuple(plant.drives(owner)), len(plant.sharing(owner, 0))) if not drive.blocks else self.fuse
-        )
+        drive = topology.drives[holder.name]
+        return drive.part, drive.bank, tuple(plant.drives(drive.name)), len(topology.shaft_of(drive.name).drives)
 
-    @cached_property
-    def _period(self) -> float:
-        return parameter(self.system, self.system._paths("drive")[self._drives[0]]).monitor.sample_time or 0.0
-
-    @cached_property
-    def _fields(self) -> dict[str, Any]:
-        return {"ambient": self.verdict.ambient, "inputs": other_inputs(self.system, self.inputs)}
-
-    @cached_property
-    def _settled(self) -> float:
-        """Seconds after which a steady driver does no more harm."""
-        return 5 * slowest_time(self._case(0, [Step(1.0, 0.0)]).start(self.system, Effort.FULL))
-
-    def _case(self, corner: int, history: Sequence[Step]) -> Case:
-        real = self.bound.plant.systems[corner]
-        return self._at(corner, histories.scenario_of(history, real, self._drives, self._period, **self._fields))
-
-    def _at(self, corner: int, scenario: Scenario) -> Case:
-        values = {**self.bound.plant.corners[corner], "ambient": self.verdict.ambient}
-        return Case(scenario, self.fuse, values, ours=True, timed=True)
-
-    def _try(self, cases: Iterable[Case]) -> list[Found]:
-        cases = list(cases)
-        runs = self.each(partial(Case.alone, system=self.system, effort=Effort.FULL), cases)
-        return [Found(run.margins[self.fuse], case) for run, case in zip(runs, cases, strict=True)]
-
-    def worst(self, enough: float) -> Found:
-        """The worst driver that can be found, or the first who leaves less than `enough`."""
-        verdict, worst = self.verdict, None
-        enough = enough if verdict.doubts else max(enough, verdict.margin + _CLOSE)
+    def worst(self, sufficient: float) -> Counterexample:
+        """The worst counterexample that is found, or the first that leaves a margin under `sufficient`."""
+        bound, is_proved, worst = self.result.margin, not self.result.doubts, None
+        if is_proved:
+            sufficient = max(sufficient, bound + _CLOSE)
         for found in self._planned():
             worst = _worse(worst, found)
-            if worst.margin < enough:
+            if worst.margin < sufficient:
                 return worst
-        if worst and not verdict.doubts:  # search only if that may yet show a trip, or the plan was a poor one
-            poor = verdict.guards[0].limits.by_current and worst.margin > verdict.margin + 2 * _NEAR
-            if worst.margin < 0 or not (poor or verdict.margin < 0):
+        if worst and is_proved:  # search only if that may yet show a trip, or if there was no good plan
+            poor_plan = self.result.protections[0].constraints.watches_current and worst.margin > bound + 2 * _FAILED
+            if worst.margin < 0 or not (poor_plan or bound < 0):
                 return worst
-            enough = max(enough, 0.0)
+            sufficient = max(sufficient, 0.0)
         for found in self._searched():
             worst = _worse(worst, found)
-            if worst.margin < enough:
+            if worst.margin < sufficient:
                 break
         assert worst
         return worst
 
-    def _tables(self, circuit: Circuit, corner: int) -> Tables:
-        """Of the first drive, as if the others did the same."""
-        plant, name = self.bound.plant, self._drives[0]
-        link, parts = plant.links(name)[corner], plant.parts(name, self.verdict.ambient)[corner]
-        supply = next(one for one in circuit.supplies if one.link == link)
+    @cached_property
+    def _drives(self) -> tuple[str, ...]:
+        return self.bound.heating_drives(self.fuse)
 
-        def on(grid: Grid) -> Table:
-            table = circuit.table(supply._replace(grid=grid, drops=(0.0,)), [parts])
-            return table.behind(link.voltage, link.resistance * len(self._drives))
+    @cached_property
+    def _period(self) -> float:
+        return self.system._topology().drives[self._drives[0]].part.monitor.sample_time or 0.0
 
-        whole = on(supply.grid)
-        return Tables(whole, [on(grid) for grid in whole.edges(0, supply.finest)])
+    @cached_property
+    def _scenario_fields(self) -> dict[str, Any]:
+        return {"ambient": self.result.ambient, "inputs": other_inputs(self.system, self.inputs)}
 
-    def _planned(self) -> Iterator[Found]:
-        """Drivers that follow the bound's own programme: by commands and jams, and then with loads."""
-        if not self.verdict.lags:
+    @cached_property
+    def _settling_time(self) -> float:
+        """Seconds after which a steady input does no more harm."""
+        return 5 * slowest_time(self._case(0, [Step(1.0, 0.0)]).start(self.system, Effort.FULL))
+
+    def _case(self, corner: int, history: Sequence[Step]) -> Case:
+        real = self.bound.plant.systems[corner]
+        scenario = trajectories.scenario_of(history, real, self._drives, self._period, **self._scenario_fields)
+        return self._at_corner(corner, scenario)
+
+    def _at_corner(self, corner: int, scenario: Scenario) -> Case:
+        point = {**self.bound.plant.corners[corner], AMBIENT: self.result.ambient}
+        return Case(scenario, self.fuse, point, open_loop=True, follows_samples=True)
+
+    def _run(self, cases: Sequence[Case]) -> Iterable[Summary]:
+        return self.map(partial(Case.run_scenario, system=self.system, effort=Effort.FULL), cases)
+
+    def _try_all(self, cases: Iterable[Case]) -> list[Counterexample]:
+        cases = list(cases)
+        return [Counterexample(run.margins[self.fuse], case) for run, case in zip(self._run(cases), cases, strict=True)]
+
+    def _try(self, corner: int, history: Sequence[Step]) -> Counterexample:
+        return self._try_all([self._case(corner, history)])[0]
+
+    def _map_at(self, corner: int, measures: Measures) -> OperatingMap:
+        """That of the first drive, as if the others did the same."""
+        plant, count = self.bound.plant, len(self._drives)
+        return operating_map(plant, self._drives[0], corner, self.result.ambient, measures, count)
+
+    def _planned(self) -> Iterator[Counterexample]:
+        """Stage 1, with the most promising plan first."""
+        if not self.result.network:
             return
-        guard = self.verdict.guards[0]
-        plans = histories.plans(guard.limits, self.verdict.lags, guard.period)
-        shared = (plan._replace(seen=plan.seen / len(guard.circuits) ** 2) for plan in plans)
-        placed = [(*self._corner(guard, plan), plan) for plan in shared]
-        for _, corner, tables, plan in sorted(placed, key=lambda one: one[0]):
-            if plan.held:
-                yield self._holding(plan, tables, corner, guard.period)
+        protection = self.result.protections[0]
+        plans = trajectories.plans(protection.constraints, self.result.network, protection.period)
+        per_drive = [plan._replace(estimated=plan.estimated / len(protection.drives) ** 2) for plan in plans]
+        placed = sorted(self._place(per_drive, protection), key=lambda one: one.margin)
+        for one in placed:
+            if one.plan.is_limited:
+                yield self._against_clamp(one, protection.period)
             else:
-                yield from self._following(plan, tables, corner, guard.period)
-        for corner in {corner for _, corner, *_ in placed}:  # where the tables mislead, a plain stall may do worse
-            yield from self._try([self._case(corner, [Step(self._settled, 1.0)])])
+                yield from self._following(one, protection.period)
+        for corner in dict.fromkeys(one.corner for one in placed):  # where the map misleads, a plain stall may be worse
+            yield self._try(corner, [Step(self._settling_time, 1.0)])
 
-    def _holding(self, plan: Plan, tables: Tables, corner: int, period: float) -> Found:
-        """The cycle that warms the fuse most in a short trial, after a stall that engages the limiter."""
-        table, cycles, seconds = tables.whole, histories.holding(plan, *tables, period), plan.edges[-1]
-        stall = Step(period * round(seconds / 48 / period) if period else seconds / 48, table.grid.top_duty)
+    def _place(self, plans: Sequence[Plan], protection: Protection) -> list[_PlacedPlan]:
+        """Each plan at its worst corner, as predicted from the hottest steady point for each estimate."""
+        plant, name, ambient = self.bound.plant, self._drives[0], self.result.ambient
+        alike: dict[Hashable, list[int]] = {}  # the corners that differ only in their fuse's thermal model
+        sensors = (tuple(drive.sensors.items()) for drive in plant.drives(name))
+        for corner, key in enumerate(zip(plant.circuits(name, ambient), plant.links(name), sensors, strict=True)):
+            alike.setdefault(key, []).append(corner)
 
-        def warmest(rivals: list[list[Step]]) -> list[Step]:
-            brief = [self._case(corner, [stall, *histories.repeated(cycle, seconds / 16)]) for cycle in rivals]
-            brief = [replace(case, scenario=replace(case.scenario, duration=seconds / 12)) for case in brief]
-            runs = self.each(partial(Case.alone, system=self.system, effort=Effort.FULL), brief)
-            return rivals[int(np.argmax([run.mean[f"{self.fuse}_temperature"] for run in runs]))]
+        fuses, candidates = self.bound.real_fuses(self.fuse), [[] for _ in plans]
+        for corners in alike.values():
+            table = self._map_at(corners[0], protection.measures)
+            order = np.argsort(table.estimated, axis=None)
+            estimates, hottest = table.estimated.flat[order] ** 2, np.maximum.accumulate(table.heating.flat[order]) ** 2
+            # What a stall draws decides between corners that are otherwise alike, and more so between samples.
+            tie_break = hottest[-1] ** (0.1 if protection.period else 1e-3)
+            for (plan, own), corner in product(zip(plans, candidates, strict=True), corners):
+                fuse, heating = fuses[corner], tie_break * np.interp(plan.estimated, estimates, hottest)
+                network = FosterNetwork.of(fuse)
+                response = hottest[-1] * network.step(plan.edges[0]) - np.diff(network.tail(plan.edges)) @ heating
+                margin = fuse.trip_temperature - fuse._thermal_at(ambient).gain * response
+                own.append(_PlacedPlan(margin, corner, table, plan))
+        return [min(own, key=lambda one: one.margin) for own in candidates]
 
-        best = warmest(cycles)
-        for share in _NUDGES:  # the best lies just beside a cliff, such as too little speed for the next ramp
-            best = warmest([best, *histories.nudged(best, share, table.grid.top_speed, period)])
-        return self._try([self._case(corner, [stall, *histories.repeated(best, seconds)])])[0]
+    def _against_clamp(self, placed: _PlacedPlan, period: float) -> Counterexample:
+        """Engage the limiter by a stall, and then repeat the cycle that warms the fuse most in a short trial."""
+        _, corner, table, plan = placed
+        seconds = plan.edges[-1]
+        stall = Step(period * round(seconds / 48 / period) if period else seconds / 48, table.duties[-1])
 
-    def _following(self, plan: Plan, tables: Tables, corner: int, period: float) -> Iterator[Found]:
-        table = tables.whole
-        cycles = histories.jam_cycles(table, period) if period else []
-        for loads in ((), tables.edges):
+        def warmest(cycles: list[list[Step]]) -> list[Step]:
+            cases = [self._case(corner, [stall, *trajectories.repeat(cycle, seconds / 16)]) for cycle in cycles]
+            trials = [replace(case, scenario=replace(case.scenario, duration=seconds / 12)) for case in cases]
+            return cycles[int(np.argmax([run.mean[f"{self.fuse}_temperature"] for run in self._run(trials)]))]
+
+        best = warmest(trajectories.cycles_against_clamp(plan, table, period))
+        for fraction in _PERTURBATIONS:  # the best lies just beside a cliff, such as too little speed for the next ramp
+            best = warmest([best, *trajectories.neighbours(best, fraction, table.speeds[-1], period)])
+        return self._try(corner, [stall, *trajectories.repeat(best, seconds)])
+
+    def _following(self, placed: _PlacedPlan, period: float) -> Iterator[Counterexample]:
+        """Follow a plan by commands and jams, and then with loads that hold any speed. Each is scaled down in turn."""
+        _, corner, table, plan = placed
+        for any_speed in (False, True):
+            cycles = jam_cycles(table, period) if period and not any_speed else []
+            can_reverse = bool(period and plan.edges[0]) and not (any_speed or plan.final_stall)
             least = math.inf
-            for share in _SHARES:
-                scaled = plan._replace(seen=share * plan.seen)
-                history = histories.following(scaled, table, [] if loads else cycles, period, loads)
-                if loads and not any(step.speed for step in history):
+            for scale in _PLAN_SCALES:
+                scaled = plan._replace(estimated=scale * plan.estimated)
+                history = trajectories.follow_plan(scaled, table, cycles, period, any_speed)
+                if any_speed and not any(step.speed for step in history):  # it is the history that was already tried
                     break
-                yield (found := self._try([self._case(corner, history)])[0])
-                if period and plan.edges[0] and not (loads or plan.stall) and len(history) > 1:
-                    yield (
-                        found := min(
-                            found, *self._try([self._case(corner, histories.reversing(history, table))]), key=_by_margin
-                        )
-                    )
-                if found.margin > least + 0.01 and least < self.verdict.margin + _NEAR:
+                found = self._try(corner, history)
+                yield found
+                if can_reverse and len(history) > 1:
+                    reversed_at_end = self._try(corner, trajectories.with_final_reversal(history, table))
+                    can_reverse = reversed_at_end.margin < found.margin - _SAME
+                    found = _worse(found, reversed_at_end)
+                    yield found
+                # Scaling down pays only if the limiter engaged and spoiled the plan. That leaves it far from the bound.
+                if found.margin > least + _SAME and (least < self.result.margin + _FAILED or least < 0):
                     break
                 least = min(least, found.margin)
 
-    def _corner(self, guard: Guard, plan: Plan) -> tuple[float, int, Tables]:
-        """The least margin that a plan leaves, by the tables; the corner at which it does; and its tables."""
-        plant, name, ambient, found, known = self.bound.plant, self._drives[0], self.verdict.ambient, [], {}
-        circuits = zip(plant.parts(name, ambient), plant.links(name), strict=True)
-        for corner, (circuit, fuse) in enumerate(zip(circuits, self.bound.real(self.fuse), strict=True)):
-            if circuit not in known:
-                tables = self._tables(guard.circuits[name], corner)
-                seen, heating = points_of([tables.whole, *tables.edges])
-                order = np.argsort(seen)
-                heats = np.maximum.accumulate(heating[order]) ** 2
-                # What a stall draws decides between corners that are otherwise alike, and more so between samples.
-                heat = np.interp(plan.seen, seen[order] ** 2, heats) * heats[-1] ** (0.1 if guard.period else 1e-3)
-                known[circuit] = tables, heat, heats[-1]
-            (tables, heat, most), lags = known[circuit], lags_of(fuse)
-            rise = fuse._thermal_at(ambient).gain * (
-                most * lags.step(plan.edges[0]) - np.diff(lags.older(plan.edges)) @ heat
-            )
-            found.append((fuse.trip_temperature - rise, corner, tables))
-        return min(found, key=lambda one: one[0])
-
-    def _searched(self) -> Iterator[Found]:
-        """Steady stalls, bursts, held speeds, random drivers and timed jams, at a stall's worst corner."""
-        plant, name = self.bound.plant, self._drives[0]
-        seconds = self._settled
-        speed = min(top_speed(link, plant.parts(name, self.verdict.ambient)) for link in plant.links(name))
+    def _searched(self) -> Iterator[Counterexample]:
+        """Stage 2: the worst so far, after each family. It uses a stall's worst corner, and the others last."""
+        plant, name, seconds, period = self.bound.plant, self._drives[0], self._settling_time, self._period
+        top_speed = min(link.voltage for link in plant.links(name)) * plant.speed_per_volt(name)
         stall, corners = self._case(0, [Step(seconds, 1.0)]).scenario, range(len(plant.corners))
-        stalls = self._try(replace(self._at(corner, stall), timed=False) for corner in corners)
-        at = int(np.argmin([found.margin for found in stalls]))
-        found = self._try([self._at(at, stall)])
+        stalls = self._try_all(replace(self._at_corner(corner, stall), follows_samples=False) for corner in corners)
+        corner = int(np.argmin([one.margin for one in stalls]))
+        found = self._try_all([self._at_corner(corner, stall)])
 
-        def tried(family: Iterable[list[Step]]) -> list[float]:
-            new = self._try(self._case(at, steps) for steps in family)
+        def margins(histories: Iterable[list[Step]]) -> list[float]:
+            new = self._try_all(self._case(corner, history) for history in histories)
             found.extend(new)
             return [one.margin for one in new]
 
-        def close_in(make: Callable[[float], list[Step]], start: list[float]) -> None:
-            """Much lies just under a threshold, so halve the steps of a geometric series about its best."""
-            margins = dict(zip(start, tried(map(make, start)), strict=True))
-            for ratio in (start[1] / start[0]) ** (0.5 ** np.arange(1, 7)):
-                best = min(margins, key=margins.__getitem__)
-                near = [x for x in (best * ratio, best / ratio) if x <= 1]
-                margins |= dict(zip(near, tried(map(make, near)), strict=True))
+        def refine(history_for: Callable[[float], list[Step]], fractions: list[float]) -> None:
+            """The worst often lies just under a threshold, so halve the steps of a geometric series around it."""
+            tried = dict(zip(fractions, margins(map(history_for, fractions)), strict=True))
+            for ratio in (fractions[1] / fractions[0]) ** (0.5 ** np.arange(1, 7)):
+                best = min(tried, key=tried.__getitem__)
+                near = [fraction for fraction in (best * ratio, best / ratio) if fraction <= 1]
+                tried |= dict(zip(near, margins(map(history_for, near)), strict=True))
 
-        close_in(lambda duty: [Step(seconds, duty), Step(seconds / 20, 1.0)], np.geomspace(1.0, 0.04, 10).tolist())
-        yield min(found, key=_by_margin)
-        grain = self._period or 1e-3
-        widths = grain * np.unique(np.ceil(np.array([0.004, 0.02, 0.3, 3.0]) / grain))
+        # A stall at part duty, which ends in a burst.
+        refine(lambda duty: [Step(seconds, duty), Step(seconds / 20, 1.0)], np.geomspace(1.0, 0.04, 10).tolist())
+        yield min(found, key=_margin)
+
+        # Trains of bursts, into a jam or against a shaft at full reverse.
+        tick = period or 1e-3
+        widths = tick * np.unique(np.ceil(np.array([0.004, 0.02, 0.3, 3.0]) / tick))
         bursts: dict[tuple[float, float, float], float] = {}
-        for width, held in product(widths.tolist(), (0.0, -speed)):
-            shapes = [(width, held, share) for share in (0.3, 0.1, 0.03, 0.01)]
-            bursts |= dict(zip(shapes, tried(histories.pulses(seconds, *shape) for shape in shapes), strict=True))
-            yield min(found, key=_by_margin)
-        width, held, share = min(bursts, key=bursts.__getitem__)
-        close_in(partial(histories.pulses, seconds, width, held), [share, share / 3])
-        tried([Step(seconds, duty, part * speed)] for duty, part in product((0.01, 0.4, 0.8), (-0.3, 0.3, 1.0)))
-        generator = np.random.default_rng(0)
-        tried(histories.at_random(seconds, 0.0 if self._period else speed, generator) for _ in range(_RANDOM))
-        if self._period:
-            table = self._tables(plant.circuit(name, self.verdict.ambient, RMS, RMS), at).whole
-            edges = np.array([0.0, self._period * round(seconds / self._period)])
-            cycles, levels = (
-                histories.jam_cycles(table, self._period),
-                table.seen.max() ** 2 * np.geomspace(1e-3, 0.03, 6),
-            )
-            jams = (histories.following(Plan(edges, level), table, cycles, self._period) for level in levels[:, None])
-            found += self._try(self._case(at, history) for history in jams)
-        yield (best := min(found, key=_by_margin))
-        yield min(self._try(self._at(corner, best.case.scenario) for corner in corners), key=_by_margin)
+        for width, speed in product(widths.tolist(), (0.0, -top_speed)):
+            shapes = [(width, speed, fraction) for fraction in (0.3, 0.1, 0.03, 0.01)]
+            bursts |= dict(zip(shapes, margins(trajectories.pulses(seconds, *shape) for shape in shapes), strict=True))
+            yield min(found, key=_margin)
+        width, speed, fraction = min(bursts, key=bursts.__getitem__)
+        refine(partial(trajectories.pulses, seconds, width, speed), [fraction, fraction / 3])
+
+        # Held speeds, random histories, and jams that are timed to the samples.
+        margins([Step(seconds, duty, part * top_speed)] for duty, part in product((0.01, 0.4, 0.8), (-0.3, 0.3, 1.0)))
+        generator, random_speed = np.random.default_rng(0), 0.0 if period else top_speed
+        margins(trajectories.random_steps(seconds, random_speed, generator) for _ in range(_RANDOM_HISTORIES))
+        if period:
+            table = self._map_at(corner, Measures())
+            cycles, edges = jam_cycles(table, period), np.array([0.0, period * round(seconds / period)])
+            levels = table.estimated.max() ** 2 * np.geomspace(1e-3, 0.03, 6)[:, None]
+            margins(trajectories.follow_plan(Plan(edges, level), table, cycles, period, False) for level in levels)
+        worst = min(found, key=_margin)
+        yield worst
+        yield min(self._try_all(self._at_corner(other, worst.case.scenario) for other in corners), key=_margin)
 
 
-def _worse(earlier: Found | None, later: Found) -> Found:
-    """The earlier is the simpler, and so the easier to believe."""
-    return earlier if earlier and earlier.margin < later.margin + 0.01 else later
+def _worse(earlier: Counterexample | None, later: Counterexample) -> Counterexample:
+    return earlier if earlier and earlier.margin < later.margin + _SAME else later
 
 
-def _by_margin(found: Found) -> float:
+def _margin(found: Counterexample) -> float:
     return found.margin

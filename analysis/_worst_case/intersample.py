@@ -1,197 +1,377 @@
-"""The heat that a driver can slip in between a monitor's samples.
+"""The heating that an input can hide between a monitor's samples, bounded by a dissipation inequality.
 
-A shaft that is jammed just after a sample draws a stall's current, while the monitor counts a free one's. It cannot
-do so again until the motor has brought it back up to speed, and that current is seen. So speed is a store of unseen
-heat, and so is a link's sag, which makes the next reading low. A linear programme finds what each is worth.
+A shaft that is jammed just after a sample draws stall current, while the monitor counts that of a turning motor. It
+cannot do so again until the motor has brought it back up to speed, and the monitor does see that current. So speed is
+a store of hidden heating. The link's sag is another, since it makes the next reading low. For each slope, this module
+finds a storage function S and the least offset with which every possible sample satisfies::
+
+    (mean heating over the sample) ≤ slope·(estimate at its start) + offset − (S at its end − S at its start)/period
+
+S is piecewise linear in the speed, and a linear program chooses it by constraint generation. Any S is valid, since the
+offset is then computed over all nodes; the program only makes the offset small. The load may slow or hold the shaft at
+any instant, and may speed it up by no more than the declared driving load. See docs/theory/worst_case.md,
+"Between the samples" and equations (12) to (15).
+
+Within this module, time is counted in sample periods and speed in steps of the grid. S is divided by the period, so it
+is in A².
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
-from ...blocks import DCLink
 from ...blocks._framework.checks import Array
-from .current_tables import Table
-from .envelope import HeatCurve, Tangent, lowest, traced
+from ...blocks._physics.current_estimate import MEAN, SUPPLY_MEAN
+from ...blocks._physics.pwm import FAST_DECAY
+from ...blocks._physics.shaft import turning_acceleration
+from .current_tables import DUTY, SPEED, Grid, at_corners, duty_gap, lower_heating
+from .envelope import ClampedHeating, Envelope, SupportingLine, trace_envelope
+from .shaft_paths import ShaftPaths, interpolate
+from .static_envelope import Resolution, choose_grid
+from .uncertain_plant import UncertainDrive
 
-_SLOWED = (1.0, 0.9, 0.7, 0.4)  # shares of its speed to which a load may at once bring the shaft
-_FREED = (0.0, 0.25, 0.5, 0.75, 1.0)  # shares of a sample, or of the time to reach speed, that may follow a jam
-_COARSE = 0.1  # of the heat
-_PATIENCE = 30.0  # s; a store counts as much as that heat would if it came this often
+Indices = NDArray[np.intp]
+
+# The bound is valid whatever these are. They set only how close it is, and how long it takes.
+_RESOLUTION = Resolution(steps=22, duty_ratio=5, idle_steps=96, sag_steps=6, sag_power=3, max_nodes=8e5)
+_ENVELOPE_ACCURACY = 1e-2  # relative
+_OFFSET_ACCURACY = 2e-3  # relative, at which constraint generation stops
+_MAX_ROUNDS = 40
+_STORAGE_TIME = 30.0  # s; in the objective, stored heat costs as much as if it were released this often
 
 
-class _Samples(NamedTuple):
-    """All that can happen in a sample, by the state at its start (a voltage and a speed's size) and the choice.
+class Storage(NamedTuple):
+    """A storage function, in A²: ``(source voltage/its highest value)·of_speed(|speed|) + per_sag·(pending sag)``."""
 
-    The choices go by the command's direction, the load's doing, and last the table's row.
+    of_speed: Array  # at the nodes from rest to the top speed; not negative, and rising
+    per_sag: float  # A² per A of supply current that later readings have yet to show as sag
+
+    @property
+    def concavity(self) -> float:
+        """The largest fall in slope at a node. Between nodes, the inequality can be worse by a multiple of it."""
+        return max(-np.diff(self.of_speed, 2).min(), 0.0)
+
+
+class Samples(NamedTuple):
+    """Some possible samples. Each has the offset ``heating − slope·estimated + change·variables``.
+
+    The variables are the storage function's values of speed, then its factor on the sag, then its concavity.
     """
 
-    seen: Array
-    heat: Array
-    after: sparse.csr_matrix  # the next state, as shares of the grid's
+    heating: Array  # A², [sample]
+    estimated: Array  # A², [sample]
+    change: Array  # [sample, variable]
 
 
-def along(array: Array, speeds: Array, speed: Array) -> Array:
-    """An array whose last axis is the speed, at other speeds."""
-    at = np.clip((speed - speeds[0]) / (speeds[1] - speeds[0]), 0, len(speeds) - 1 - 1e-9)
-    low = np.take_along_axis(array, at.astype(int), -1)
-    return low + (at % 1) * (np.take_along_axis(array, at.astype(int) + 1, -1) - low)
+class Mixtures(NamedTuple):
+    """Points on straight lines between two nodes, by their flat indices in a table."""
+
+    first: Indices
+    second: Indices
+    weight: Array  # of the second
+
+    def of(self, table: Array) -> Array:
+        """A table's values at these points."""
+        first, second = table.ravel()[self.first], table.ravel()[self.second]
+        return first + self.weight * (second - first)
 
 
-def _run(table: Table, start: Array, way: int, seconds: Array, pushed: float) -> tuple[Array, Array, Array]:
-    """Gaining speed one `way` as fast as it can: the speed at the end, and the integrals of heat and supply current."""
-    speeds, gaining = table.grid.speeds, np.maximum(table.gaining[..., int(way < 0)] + pushed, 0.0)
-    count = min(1 + math.ceil(5 * table.pace * seconds.max()), 100)
-    speed, heat, charge, step = start, 0.0, 0.0, seconds / count
-    for _ in range(count):
-        middle = speed + way * step / 2 * along(gaining, speeds, speed)
-        end = np.clip(speed + way * step * along(gaining, speeds, middle), speeds[0], speeds[-1])
-        first, second, third = (along(table.heating, speeds, at) ** 2 for at in (speed, (speed + end) / 2, end))
-        heat, charge = (
-            heat + step * (first + 4 * second + third) / 6,
-            charge + step * along(table.supply, speeds, middle),
+class SampleModel:
+    """Bounds on everything that can happen in one sample of one drive.
+
+    Tables are [source, sag, duty, speed], by the state at the start of the sample. A row here stands for all duties
+    between two rows of the grid, and has the worse of their values. A path table is [source, duty, speed at the end].
+    """
+
+    def __init__(self, drive: UncertainDrive, period: float, driving_load: float) -> None:
+        where = drive.own_range
+        any_diodes = not all(circuit.is_linear for circuit in (*drive.real.circuits, *drive.estimate.circuits))
+        resolution = _RESOLUTION if any_diodes else _RESOLUTION._replace(idle_steps=1)
+        grid = choose_grid(where, drive.real.circuits, drive.typical_current, resolution)
+        nodes, rest = grid.nodes(), grid.speed_steps
+        heating, mean_current, supply_current, measured = _upper_tables(drive, grid)
+        if drive.current_sensor:  # only an estimate: no proof is claimed for a sampled current sensor
+            self.estimated = _over_rows(np.minimum, drive.least_reading(np.sqrt(measured)) ** 2)
+        else:
+            self.estimated = _over_rows(np.minimum, lower_heating(drive.estimate, grid))
+        heating, mean_current, supply_current = (
+            _over_rows(np.maximum, table) for table in (heating, mean_current, supply_current)
         )
-        speed = end
-    return speed, np.asarray(heat), np.asarray(charge)
 
+        # The motor accelerates the most, and draws the most, at the link's highest voltage.
+        to_steps = period * rest / (nodes.source[:, 0] * where.speed_per_volt)  # from rad/s² to steps per sample
+        torque = drive.torque_constant * mean_current[:, 0, :, rest:] + driving_load
+        acceleration = to_steps * turning_acceleration(drive.shaft, nodes.speed[:, 0, :, rest:], torque, 1.0)
+        paths = ShaftPaths(acceleration)
 
-def _choices(table: Table, period: float, pushed: float) -> list[tuple[Array, Array, Array]]:
-    """For each thing that a load may do in a sample: the speed at its end, and the mean heat and supply current."""
-    speeds = table.grid.speeds
-    start, whole, rest = speeds + np.zeros_like(table.heating), np.array(period), len(speeds) // 2
-    found = [(start, table.heating**2, table.supply)]
-    for share in _SLOWED:
-        ways = [_run(table, share * start, way, whole, pushed) for way in (1, -1)]
-        end, heat, charge = (np.where(speeds >= 0, *pair) for pair in zip(*ways, strict=True))
-        found.append((end, heat / period, charge / period))
-    # Until it is let go from rest, it may be at any speed that it can reach.
-    back = _run(table, np.minimum(start, 0.0), -1, whole, pushed)[0]
-    places = (back, np.minimum(start, 0.0), 0 * start, start, found[1][0])
-    hottest = np.max([along(table.heating, speeds, place) for place in places], axis=0) ** 2
-    shares = {0.0, *(1 - freed / max(table.pace * period / 4, 1.0) for freed in _FREED)}
-    for share, way in product(sorted(shares), (1, -1)[: 1 + (pushed > 0)]):
-        end, heat, charge = _run(table, 0 * start[..., :1], way, (1 - share) * whole, pushed)
-        supply = share * table.supply[..., rest : rest + 1] + charge / period
-        found.append((end + 0 * start, share * hottest + heat / period, supply + 0 * start))
-    return found
+        speeds = np.arange(-rest, rest + 1)
+        self.speed_at_start = np.abs(speeds)
+        # the highest speed at the end, [source, duty, speed]; a shaft in reverse must first come to rest
+        self.reach = paths.reach()[..., np.maximum(speeds, 0)]
+        # the size of the highest speed in reverse, [source, 1, speed]
+        self.reverse = np.minimum(np.maximum(-speeds, 0) + to_steps * driving_load / drive.shaft.inertia, rest)
+        self.path_heating, self.extra_heating = self._split(heating, paths)
+        self.path_supply, extra_supply = self._split(supply_current, paths)
 
+        self.period, self.has_sag = period, bool(grid.sag_steps)
+        self.source_scale = nodes.source[:, 0] / where.sources[1]  # [source, 1, 1]
+        # A: the supply current beyond the path's, less that which this sample's sag accounts for
+        self.extra_supply, self.max_pending_sag = np.zeros(1), 0.0
+        if self.has_sag:
+            self.extra_supply = extra_supply - (nodes.source - nodes.voltage) / drive.link_resistance
+            self.max_pending_sag = supply_current.max() / -math.expm1(-period / drive.link_time_constant)
 
-def _samples(table: Table, link: DCLink | None, period: float, pushed: float) -> _Samples:
-    """With no `link`, the voltage stays as it is read."""
-    volts, speeds = np.array(table.grid.voltages), table.grid.speeds
-    kept = lasting = 1.0  # the shares of the sag at a sample that are left on average, and at the next
-    source = resistance = 0.0
-    if link and link.resistance:
-        ratio = period / max((link.resistance + link.esr) * link.capacitance, 1e-12)
-        kept, lasting, source, resistance = -math.expm1(-ratio) / ratio, math.exp(-ratio), link.voltage, link.resistance
-    real = table.behind(kept * volts + (1 - kept) * source, (1 - kept) * resistance)
-    end, heat, mean = np.stack([np.array(choice) for choice in _choices(real, period, pushed)], axis=-1)
-    last = np.stack([along(real.supply, speeds, end[..., k]) for k in range(end.shape[-1])], axis=-1)
-    voltage = lasting * volts[:, None, None, None] + (1 - lasting) * (
-        source - resistance * (last + kept * (mean - last))
-    )
+        # Paths from the nodes around a point end at most this many steps apart.
+        drift = np.abs(np.diff(paths.acceleration, axis=0)).max(axis=(0, 2), initial=0.0)
+        self.concavity_weight = (1 + np.minimum(1 + drift, rest)[:, None] ** 2) / 8  # [duty, 1]
 
-    sizes = speeds[len(speeds) // 2 :]
+    def _split(self, table: Array, paths: ShaftPaths) -> tuple[Array, Array]:
+        """Bound the mean of a table over a sample by a path table plus a table.
 
-    def by_state(array: Array) -> Array:
-        array = np.broadcast_to(array, end.shape).transpose(0, 2, 3, 1)
-        halves = array[:, len(sizes) - 1 :], array[:, len(sizes) - 1 :: -1]
-        return np.concatenate(halves, axis=2).reshape(len(volts) * len(sizes), -1)
-
-    level = np.interp(by_state(voltage).ravel(), volts, np.arange(len(volts)))
-    size = np.interp(np.abs(by_state(end)).ravel(), sizes, np.arange(len(sizes)))
-    corners = [(np.floor(level) + i, np.floor(size) + j) for i in (0, 1) for j in (0, 1)]
-    shares = np.array([(1 - np.abs(level - i)) * (1 - np.abs(size - j)) for i, j in corners])
-    columns = np.array([i * len(sizes) + j for i, j in corners]).astype(int)
-    used = shares > 0
-    after = sparse.csr_matrix(
-        (shares[used], (np.nonzero(used)[1], columns[used])), (len(size), len(volts) * len(sizes))
-    )
-    # If the speed can change much within a sample, the best choice may lie well between those that are tried.
-    coarse = 1 + _COARSE * np.clip(table.pace * period - 0.5, 0.0, 1.0)
-    return _Samples(by_state(table.seen[..., None] ** 2), coarse * by_state(heat), after)
-
-
-class Unseen:
-    """Each case is a table, the link that it has to itself, and the rad/s² that a load may add."""
-
-    def __init__(self, cases: Sequence[tuple[Table, DCLink | None, float]], period: float, usual: float) -> None:
-        each = [_samples(table, link, period, pushed) for table, link, pushed in cases]
-        self._usual, self._period = usual, period
-        self._seen, self._heat = np.concatenate([(one.seen.ravel(), one.heat.ravel()) for one in each], axis=1)
-        sizes = np.concatenate([np.full(len(one.seen), one.seen.shape[1]) for one in each])
-        self._firsts, self._state = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
-        rows = (np.arange(one.seen.size) % len(case[0].grid.duties) for one, case in zip(each, cases, strict=True))
-        self._row = np.concatenate(list(rows))
-        before = sparse.csr_matrix(sparse.eye(len(sizes)))[self._state]
-        self._change = sparse.csr_matrix((sparse.block_diag([one.after for one in each]) - before) / period)
-
-    def curve(self) -> HeatCurve:
-        return self._traced(self._heat)
-
-    def of_several(self, count: int, ratio: float) -> HeatCurve:
-        """For drives whose currents add up, and are about `ratio` times those seen while nothing is hidden.
-
-        With u what each hides, ``(ratio·Σseen + Σu)² ≤ (1 + e)·(ratio·Σseen)² + (1 + 1/e)·count·Σu²`` for any e > 0.
+        The first is for the part that falls as the speed rises, along the slowest path to each final speed. The second
+        is for the rest: plugging, and braking at the highest speed or at a sagging voltage.
         """
-        hidden = self._traced(np.maximum(np.sqrt(self._heat) - ratio * np.sqrt(self._seen), 0.0) ** 2)
-        e = np.geomspace(0.02, 200.0, 21)[:, None]
-        slopes = (1 + e) * ratio**2 + (1 + 1 / e) * count * hidden.slopes
-        offsets, stored = ((1 + 1 / e[:, :, None]) * count**2 * x for x in (hidden.offsets[:, None], hidden.stored))
-        most = count**2 * self._heat.max()
-        stored = np.vstack([0 * hidden.stored[0], *stored])
-        return lowest(np.append(0.0, slopes), np.append(most, offsets), stored, count**2 * hidden.most_seen)
+        rest = table.shape[SPEED] // 2
+        table = np.maximum(table, table[:, :1])  # within a sample, the voltage can recover
+        falling = np.minimum.accumulate(table[:, 0, :, rest:], axis=-1)
+        braking = np.maximum.accumulate(table[..., rest:] - falling[:, None], axis=-1)
+        plugging = interpolate(table[..., rest::-1], self.reverse[:, None]) - falling[:, None, :, :1]
+        return paths.mean_along_slowest(falling), np.maximum(plugging, interpolate(braking, self.reach[:, None]))
 
-    def capped(self, seen: float) -> HeatCurve:
-        """One level line, for a clamp that keeps each sample within `seen`."""
-        size, cap, own = np.sqrt(self._seen), math.sqrt(seen), np.arange(len(self._seen))
-        # A choice that is over the cap moves towards a neighbouring duty that is not, or else gives way to coasting.
-        partner, share = own - self._row, np.where(size > cap, 0.0, 1.0)
-        for step, exists in ((1, np.roll(self._row, -1) > 1), (-1, self._row > 1)):
-            near = np.flatnonzero((size > cap) & exists & (np.roll(size, -step) <= cap))
-            partner[near], share[near] = near + step, (cap - size[near + step]) / (size[near] - size[near + step])
-        mixed = sparse.diags(share) + sparse.csr_matrix((1 - share, (own, partner)), (len(own), len(own)))
-        offset, stored, *_ = self._least(heat := mixed @ self._heat, mixed @ self._change, own[:0])
-        beyond = np.max((self._heat + self._change @ stored - offset) / np.maximum(size, cap + 1e-9), initial=0.0)
-        return HeatCurve(np.zeros(1), np.array([offset]), stored[None], seen, beyond, heat.max(), self._period)
+    def offsets(self, storage: Storage, slope: float, credit: float | None) -> Array:
+        """The offset that each node needs, as a table, when the load does its worst.
 
-    def _traced(self, heat: Array) -> HeatCurve:
-        known = np.empty(0, int)
-
-        def tangent(slope: float) -> Tangent:
-            nonlocal known
-            offset, stored, rows, shares, known = self._least(heat - slope * self._seen, self._change, known)
-            return Tangent(slope, offset, stored, float(shares @ self._seen[rows]), float(shares @ heat[rows]))
-
-        return traced(tangent, float(self._seen.max()), self._usual, 1e-2)
-
-    def _best(self, gains: Array) -> Any:
-        """The choice with the most, in each state."""
-        tops = np.flatnonzero(gains == np.maximum.reduceat(gains, self._firsts)[self._state])
-        return tops[np.searchsorted(tops, self._firsts)]
-
-    def _least(self, gains: Array, change: Any, rows: Any) -> tuple[float, Array, Any, Array, Any]:
-        """The least offset, and stores, with which no sample gains. Choices join the programme as they prove to matter.
-
-        Then those choices; the share of the time that a driver spends on each; and the ones that are worth keeping.
+        With a `credit`, the heating that counts is only what exceeds that multiple of the estimate.
         """
-        costs = np.append(1.0, np.full(len(self._firsts), 1 / (len(self._firsts) * _PATIENCE)))
-        rows = np.union1d(rows, self._best(gains))
-        while True:
-            matrix = sparse.hstack([-np.ones((len(rows), 1)), change[rows]])
-            result = linprog(costs, matrix, -gains[rows], method="highs", options={"presolve": False})
-            if not result.success:
-                raise RuntimeError(f"the linear programme for the heat between samples failed: {result.message}")
-            net = gains + change @ result.x[1:]
-            best = self._best(net)
-            more = np.union1d(rows, best[net[best] > result.x[0] + 1e-3 * max(self._usual, result.x[0])])
-            if len(more) == len(rows):
-                offset = max(net.max(), 0.0)
-                close = rows[net[rows] > 0.95 * offset - 0.2 * self._usual]
-                return offset, result.x[1:], rows, -result.ineqlin.marginals, close
-            rows = more
+        worth = self._worth_at_end(storage)
+        best_up_to = np.maximum.accumulate(worth, axis=-1)
+        in_reverse = worth[..., :1] + self._stored(storage, self.reverse) - self._stored(storage, np.zeros(1))
+        forwards = np.maximum(interpolate(best_up_to, np.floor(self.reach)), interpolate(worth, self.reach))
+        offsets = np.maximum(forwards, in_reverse)[:, None] + self.extra_heating
+        if credit is not None:
+            unheated = self._stored(storage, np.maximum(self.reach, self.reverse))
+            offsets = np.maximum(offsets - credit * self.estimated, unheated[:, None])
+        between_nodes = self.source_scale * self.concavity_weight * storage.concavity
+        offsets += (between_nodes - self._stored(storage, self.speed_at_start))[:, None]
+        if storage.per_sag:
+            offsets += storage.per_sag * self.extra_supply
+        return offsets - slope * self.estimated
+
+    def samples(self, nodes: Indices, storage: Storage, credit: float | None) -> Samples:
+        """The samples that attain `offsets` at some nodes, given by their flat indices."""
+        at = source, _, duty, speed = np.unravel_index(nodes, self.estimated.shape)
+        reach, reverse = self.reach[source, duty, speed], self.reverse[source, 0, speed]
+        scale, speeds = self.source_scale[source, 0, 0], np.arange(len(storage.of_speed))
+
+        def hat(position: Array) -> Array:
+            """The weight of each node of speed in a linear interpolation, [sample, node]."""
+            return np.maximum(1 - np.abs(position[:, None] - speeds), 0.0)
+
+        # The load can end the sample at any node up to the reach, at the reach itself, or in reverse.
+        path_heating, path_supply = self.path_heating[source, duty], self.path_supply[source, duty]
+        stored = scale[:, None] * storage.of_speed
+        worth = path_heating + storage.per_sag * path_supply + stored
+        best_node = np.argmax(np.where(speeds <= reach[:, None], worth, -np.inf), axis=1)
+        end = np.where((hat(reach) * worth).sum(axis=1) > (hat(best_node) * worth).sum(axis=1), reach, best_node)
+        reverses = worth[:, 0] - stored[:, 0] + (hat(reverse) * stored).sum(axis=1) > (hat(end) * worth).sum(axis=1)
+        path, end = hat(np.where(reverses, 0.0, end)), hat(np.where(reverses, reverse, end))
+
+        estimated = self.estimated[at]
+        heating = (path * path_heating).sum(axis=1) + self.extra_heating[at]
+        supply = (path * path_supply).sum(axis=1) + self.extra_supply[at] if self.has_sag else np.zeros(len(nodes))
+        if credit is not None:
+            heating -= credit * estimated
+            farthest = hat(np.maximum(reach, reverse))
+            unheated = (farthest * stored).sum(axis=1) > heating + (end * stored).sum(axis=1)
+            heating, end = np.where(unheated, 0.0, heating), np.where(unheated[:, None], farthest, end)
+        of_speed = scale[:, None] * (end - hat(self.speed_at_start[speed]))
+        return Samples(heating, estimated, np.column_stack([of_speed, supply, scale * self.concavity_weight[duty, 0]]))
+
+    def states(self, storage: Storage) -> Array:
+        """The storage function in A²·s, at the states between which it is linear."""
+        of_speed = np.outer(np.unique(self.source_scale[[0, -1]]), storage.of_speed).ravel()
+        of_sag = [0.0, storage.per_sag * self.max_pending_sag] if self.has_sag else [0.0]
+        return self.period * np.add.outer(of_sag, of_speed).ravel()
+
+    def under_clamp(self, max_estimated: float) -> Mixtures:
+        """The corners of the region in which the estimate is within a limit.
+
+        They are the nodes within it, and the points at which lines from those to the other nodes of a cell leave it.
+        """
+        within = self.estimated <= max_estimated
+        index = np.arange(within.size).reshape(within.shape)
+        firsts, seconds = [index[within]], [index[within]]
+        ahead = {1: slice(1, None), 0: slice(None), -1: slice(None, -1)}
+        moves = [(-1, 0, 1) if size > 1 else (0,) for size in within.shape]
+        for source, sag, speed in product(moves[0], moves[1], moves[3]):
+            start = ahead[-source], ahead[-sag], slice(None), ahead[-speed]
+            end = ahead[source], ahead[sag], slice(None), ahead[speed]
+            leaves = within[start] & ~within[end]
+            firsts.append(index[start][leaves])
+            seconds.append(index[end][leaves])
+        first, second = np.concatenate(firsts), np.concatenate(seconds)
+        low, high = self.estimated.ravel()[first], self.estimated.ravel()[second]
+        weight = np.divide(max_estimated - low, high - low, out=np.zeros_like(low), where=first != second)
+        return Mixtures(first, second, weight)
+
+    @property
+    def peak_heating(self) -> Array:
+        """The most heating over one sample, as a table: that of a jam from its start."""
+        return self.path_heating[:, None, :, :1] + self.extra_heating
+
+    @property
+    def least_ripple(self) -> float:
+        """The estimate, in A², that no duty gets under at the worst forward speed and voltage."""
+        return float(self.estimated[:, :, 1:, self.estimated.shape[SPEED] // 2 :].min(axis=DUTY).max())
+
+    def _stored(self, storage: Storage, speed: Array) -> Array:
+        return self.source_scale * np.interp(speed, np.arange(len(storage.of_speed)), storage.of_speed)
+
+    def _worth_at_end(self, storage: Storage) -> Array:
+        """The heating on the way to each final speed, and what is then stored, as a path table."""
+        return self.path_heating + storage.per_sag * self.path_supply + self.source_scale * storage.of_speed
+
+
+def _upper_tables(drive: UncertainDrive, grid: Grid) -> tuple[Array, Array, Array, Array]:
+    """Upper tables of the heating, the motor's forward current, the supply's, and the square of what a sensor reads."""
+
+    def raised(table: Array) -> Array:
+        # By the same amount at every speed, which keeps each row convex.
+        return table + duty_gap(-table, grid).max(axis=SPEED, keepdims=True)
+
+    nodes = grid.nodes()
+    heating = mean = supply = measured = np.zeros(1)
+    # In fast decay the supply current is not convex, but it is never more than the motor's, which is.
+    fast_decay = any(circuit.pwm.mode == FAST_DECAY for circuit in drive.real.circuits)
+    for model in dict.fromkeys([drive.real, drive.heating._replace(measure=drive.real.measure, scale=1.0)]):
+        for currents in at_corners(model, nodes):
+            if model.voltage == drive.heating.voltage:
+                heating = np.maximum(heating, raised((drive.heating.scale * currents[drive.heating.measure]) ** 2))
+            mean = np.maximum(mean, raised(currents[int(MEAN), :, :1]))
+            supply = np.maximum(supply, raised(currents[int(MEAN if fast_decay else SUPPLY_MEAN), :, :1]))
+            if drive.current_sensor:
+                measured = np.maximum(measured, currents[drive.real.measure] ** 2)
+    return heating, mean, supply, measured
+
+
+def _over_rows(worse: Callable[[Array, Array], Array], table: Array) -> Array:
+    """For each interval of duty, the worse of the values at its two ends. The coasting row stays as it is."""
+    return np.concatenate([table[:, :, :1], worse(table[:, :, 1:-1], table[:, :, 2:])], axis=2)
+
+
+class Solution(NamedTuple):
+    """A storage function, and the offset that it leaves."""
+
+    storage: Storage
+    offset: float  # A²
+    estimated: float  # A², on average over the input that comes closest to the line
+    heating: float  # A², likewise
+    binding: Samples  # those that come close to the offset
+
+
+def _find_storage(
+    model: SampleModel,
+    worst_samples: Callable[[Storage], tuple[float, Samples]],
+    slope: float,
+    typical: float,
+    start: Solution | None = None,
+) -> Solution:
+    """Minimize the offset over storage functions, by constraint generation.
+
+    `worst_samples` gives the offset that a storage function leaves, and the worst sample from each speed. `start` is
+    the solution for another slope. The variables are the offset, followed by those of `Samples`.
+    """
+    count = model.path_heating.shape[-1]
+    storage_cost = model.period / _STORAGE_TIME
+    costs = np.concatenate([[1.0], np.full(count, storage_cost / count), [storage_cost * model.max_pending_sag, 0.0]])
+    identity = np.eye(count)
+    rising = np.pad(-np.diff(identity, axis=0), ((0, 0), (1, 2)))
+    within_concavity = np.pad(-np.diff(identity, 2, axis=0), ((0, 0), (1, 2)))
+    within_concavity[:, -1] = -1.0
+    shape = sparse.csr_matrix(np.vstack([rising, within_concavity]))
+
+    storage = start.storage if start else Storage(np.zeros(count), 0.0)
+    offset, samples = worst_samples(storage)
+    worst = int(np.argmax(samples.heating - slope * samples.estimated))
+    best = Solution(storage, offset, samples.estimated[worst], samples.heating[worst], samples)
+    if start:
+        samples = _joined(start.binding, samples)
+    for round in range(_MAX_ROUNDS):
+        gains = samples.heating - slope * samples.estimated
+        rows = sparse.vstack([sparse.csr_matrix(np.column_stack([-np.ones(len(gains)), samples.change])), shape])
+        limits = np.append(-gains, np.zeros(shape.shape[0]))
+        result = linprog(costs, rows, limits, method="highs", options={"presolve": False})
+        if not result.success:  # the best so far is valid too
+            break
+        storage = Storage(np.maximum.accumulate(np.maximum(result.x[1:-2], 0.0)), max(result.x[-2], 0.0))
+        offset, new = worst_samples(storage)
+        converged = offset <= result.x[0] + _OFFSET_ACCURACY * max(typical, result.x[0])
+        if converged or offset <= best.offset or not round:
+            time_shares = -result.ineqlin.marginals[: len(gains)]  # the dual: how often the worst input uses each
+            close = result.slack[: len(gains)] < 0.02 * (offset + typical)
+            binding = Samples(*(array[close] for array in samples))
+            best = Solution(storage, offset, time_shares @ samples.estimated, time_shares @ samples.heating, binding)
+        if converged:
+            break
+        violated = new.heating - slope * new.estimated + new.change @ result.x[1:] > result.x[0]
+        samples = _joined(samples, Samples(*(array[violated] for array in new)))
+    return best._replace(offset=max(best.offset, 0.0))
+
+
+def _joined(first: Samples, second: Samples) -> Samples:
+    return Samples(*map(np.concatenate, zip(first, second, strict=True)))
+
+
+def sampled_envelope(models: Sequence[SampleModel], typical: float, credit: float | None = None) -> Envelope:
+    """The envelope of any one of some drives. It is closest around the `typical` heating, in A².
+
+    With a `credit`, it bounds only the heating that exceeds that multiple of the estimate.
+    """
+    solved: list[dict[float, Solution]] = [{} for _ in models]  # by slope
+
+    def worst_samples(model: SampleModel, slope: float, storage: Storage) -> tuple[float, Samples]:
+        offsets = model.offsets(storage, slope, credit)
+        columns = offsets.shape[SPEED]
+        nodes = np.argmax(offsets.reshape(-1, columns), axis=0) * columns + np.arange(columns)
+        return float(offsets.ravel()[nodes].max()), model.samples(nodes, storage, credit)
+
+    def support(slope: float) -> SupportingLine:
+        for model, known in zip(models, solved, strict=True):
+            nearest = min(known, key=lambda other: abs(math.log((other + 0.1) / (slope + 0.1))), default=None)
+            start = None if nearest is None else known[nearest]
+            known[slope] = _find_storage(model, partial(worst_samples, model, slope), slope, typical, start)
+        solutions = [known[slope] for known in solved]
+        worst = max(solutions, key=lambda solution: solution.offset)
+        storage = np.concatenate([model.states(one.storage) for model, one in zip(models, solutions, strict=True)])
+        return SupportingLine(slope, worst.offset, storage, worst.estimated, worst.heating)
+
+    return trace_envelope(support, max(model.estimated.max() for model in models), typical, _ENVELOPE_ACCURACY)
+
+
+def sampled_clamp(model: SampleModel, max_estimated: float, typical: float) -> ClampedHeating:
+    """The bound while a clamp keeps every sample's estimate within `max_estimated`, in A²."""
+    allowed = model.under_clamp(max_estimated)
+    columns = allowed.first % model.estimated.shape[SPEED]
+    order = np.argsort(columns, kind="stable")
+    allowed, columns = Mixtures(*(array[order] for array in allowed)), columns[order]
+    starts, counts = np.unique(columns, return_index=True, return_counts=True)[1:]
+
+    def worst_samples(storage: Storage) -> tuple[float, Samples]:
+        offsets = allowed.of(model.offsets(storage, 0.0, None))
+        tops = np.flatnonzero(offsets == np.repeat(np.maximum.reduceat(offsets, starts), counts))
+        first, second, weight = (array[tops[np.searchsorted(tops, starts)]] for array in allowed)
+        ends = zip(model.samples(first, storage, None), model.samples(second, storage, None), strict=True)
+        return float(offsets.max()), Samples(*((low.T + weight * (high - low).T).T for low, high in ends))
+
+    storage, level, *_ = _find_storage(model, worst_samples, 0.0, typical)
+    beyond = model.estimated > max(max_estimated, 0.0)
+    excess = (model.offsets(storage, 0.0, None)[beyond] - level) / np.sqrt(model.estimated[beyond])
+    peak = float(allowed.of(model.peak_heating).max())
+    return ClampedHeating(level, model.states(storage), max_estimated, peak, model.period, excess.max(initial=0.0))

@@ -1,7 +1,9 @@
-"""How far a clamp that a current sensor corrects can be led past its allowed current.
+"""How far an input can lead a clamp past its allowed current, when a current sensor corrects the clamp's model.
 
-The correction is a ratio of two filtered squares, so it is never under their least ratio at any one point. A driver can
-teach it that at one point, and then move to another.
+The clamp holds ``ratio·(model² + ε) − ε`` to the square of the allowed current, where the ratio compares the filtered
+squares of the reading and of the model, each plus a floor ε. A ratio of two filtered signals is never under their least
+ratio at any one operating point. An input can teach the monitor that least ratio at one point, and then move to the
+point at which the model hides the most current. See docs/theory/worst_case.md, "A current sensor".
 """
 
 from functools import lru_cache
@@ -11,36 +13,34 @@ import numpy as np
 
 from ...blocks._framework.declaration import NO_LIMIT
 from ...blocks._physics.sensor_correction import FLOOR
-from .current_tables import modelled, points_of
-from .envelope import steady_curve
-from .uncertain_plant import Circuit
+from .envelope import Envelope
+from .static_envelope import compare, stairs
+from .uncertain_plant import UncertainDrive
 
 
-class Drift(NamedTuple):
-    """``seen² ≤ slope·allowed² + offset``, with the seen current counted as in the circuit's tables."""
+class _Corner(NamedTuple):
+    least_ratio: float
+    real_against_model: Envelope
 
-    slope: float
-    offset: float
 
-    def passed(self, allowed: float) -> float:
-        return allowed if allowed >= NO_LIMIT else (self.slope * allowed**2 + self.offset) ** 0.5
+def passed_current(drive: UncertainDrive, assumed_hold_current: float, allowed: float) -> float:
+    """The most current, in A and as the monitor counts it, that can flow while a current is allowed."""
+    if allowed >= NO_LIMIT:
+        return allowed
+    floor = (FLOOR * assumed_hold_current) ** 2
+    real = max(envelope.at((allowed**2 + floor) / ratio - floor) for ratio, envelope in _corners(drive, floor))
+    return float(drive.least_reading(np.sqrt(real)))
 
 
 @lru_cache(maxsize=64)
-def drift_of(circuit: Circuit, hold_current: float) -> Drift:
-    """For a monitor whose fuse holds that current. It is tightest a little under it."""
-    floor, allowed, counted = (FLOOR * hold_current) ** 2, [], []
-    for supply in circuit.supplies:
-        pieces = [supply, *circuit.edges(supply)]
-        seen, heating = points_of(map(circuit.table, pieces))
-        share = np.divide(seen, heating, out=np.zeros_like(seen), where=heating > 0)
-        for parts in circuit.parts:
-            seen, heating = points_of(circuit.table(piece, [parts]) for piece in pieces)
-            models = (modelled(circuit.monitor, parts, piece.grid, circuit.seen_as) for piece in pieces)
-            least, most = np.hstack([np.reshape(pair, (2, -1)) for pair in models])
-            ratio = min(((seen**2 + floor) / (most**2 + floor)).min(), 1.0)
-            allowed.append(np.maximum(ratio * (least**2 + floor) - floor, 0.0))
-            counted.append((share * heating) ** 2)
-    curve = steady_curve(np.concatenate(allowed), np.concatenate(counted), floor)
-    line = curve.line_at(hold_current**2 / 2)
-    return Drift(curve.slopes.item(line), max(curve.offsets.item(line), 0.0))
+def _corners(drive: UncertainDrive, floor: float) -> list[_Corner]:
+    corners = []
+    for circuit in drive.real.circuits:
+        real = drive.real._replace(circuits=(circuit,))
+        model_against_real = compare(drive.estimate, real, drive.range, drive.typical_current)
+        squares = stairs(model_against_real.max_estimated)
+        readings = drive.least_reading(np.sqrt(squares[:-1]))
+        ratios = (readings**2 + floor) / (model_against_real.at(squares[1:]) + floor)
+        least_ratio = min(ratios.min(), 1.0)  # it starts at 1
+        corners.append(_Corner(least_ratio, compare(real, drive.estimate, drive.range, drive.typical_current)))
+    return corners

@@ -1,172 +1,228 @@
-"""All that the real parts of a drive or a robot may be, within the tolerances, as tables of their currents."""
+"""All that the real parts of a drive or a robot may be, within the tolerances.
 
-from collections.abc import Sequence
+`Plant` builds the real system at each corner of the tolerances. `Plant.uncertain_drive` reduces one drive to what the
+bound needs: its circuit at each corner, the range of its sensors' errors, of its link's voltage and of its speed, and
+the mechanics with which it accelerates the most. The corners cover the inside of the box, since each current is convex
+or monotone in each parameter: see docs/theory/worst_case.md, "Inside the tolerances".
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import Any, NamedTuple
 
-from ...blocks import DCLink, Monitor, PTCFuse, Sensor
+import numpy as np
+
+from ...blocks import DCLink, DCMotor, HBridge, PTCFuse, Sensor
+from ...blocks._framework.checks import Array
 from ...blocks._framework.declaration import ROOM
-from ...blocks._motor import _warm_resistance
-from ...blocks._physics.current_estimate import MEAN, RMS, SUPPLY_MEAN
+from ...blocks._link import SAG_TIME
+from ...blocks._physics.current_estimate import MEAN, RMS
+from ...blocks._physics.pwm import ASYNCHRONOUS
+from ...blocks._physics.shaft import ShaftConstants
 from ...systems import Drive, Robot, Scenario
 from ...systems._parameters import parameter
-from .._runs.tolerances import Tolerances, varied
-from .current_tables import Grid, Parts, Table, swing, tabulate, top_speed, worst_of
+from .._runs.box import ToleranceBox, varied
+from .._runs.tolerances import Tolerances
+from .current_tables import CurrentModel, ErrorRange, MotorCircuit, OperatingRange, Range
 
-MOST_RANGES = 10  # whose corners are all tried
-_EXACT = Sensor()
-_MOST_LOOP = 0.3  # past this, the largest drop that there can be gives the better bound
-
-
-class Supply(NamedTuple):
-    """What a drive may be fed, at one corner of its link."""
-
-    link: DCLink
-    grid: Grid
-    drops: tuple[float, ...]  # V, across a bank's fuse
-    alone: bool  # whether the drive has the link to itself
-    finest: float  # A, the step in which small currents are tried at the ends of the duty
+MAX_SIDES = 10  # of a box whose corners are all tried; the work doubles with each
+_MAX_LOOP_GAIN = 0.3  # of the drop in a bank's fuse. Both bounds on it are valid; past this the other is the closer.
+_LEAST_VOLTAGE = 1e-6  # V, in place of none, since speeds and sags are fractions of it
 
 
-class Circuit(NamedTuple):
-    """A drive, without its limiter and its heat, at all corners. The currents go by their places in `Averages`."""
+class Measures(NamedTuple):
+    """Which of a bridge's currents count, by their places in `Averages`."""
 
-    monitor: Monitor
-    parts: tuple[Parts, ...]
-    supplies: tuple[Supply, ...]
-    seen_as: int
-    heats_by: int
-    swell: float  # as in `tabulate`
+    estimated: int = int(RMS)  # by the monitor
+    heating: int = int(RMS)  # in the fuse that is bounded
 
-    def table(self, supply: Supply, parts: Sequence[Parts] = ()) -> Table:
-        options = supply.grid, self.seen_as, self.heats_by, supply.drops, self.swell * any(supply.drops)
-        return worst_of([tabulate(self.monitor, one, *options) for one in parts or self.parts], self.measured)
 
-    def edges(self, supply: Supply) -> list[Supply]:
-        """The ends of the duty, at each of its voltages."""
-        table = self.table(supply)
-        return [
-            supply._replace(grid=grid._replace(voltages=(voltage,)))
-            for level, voltage in enumerate(supply.grid.voltages)
-            for grid in table.edges(level, supply.finest)
-        ]
+class UncertainDrive(NamedTuple):
+    """One drive at all corners, without its limiter and its fuse's thermal model."""
 
-    @property
-    def measured(self) -> bool:
-        return self.parts[0].current_sensor is not None
+    heating: CurrentModel  # the real current that heats the fuse
+    real: CurrentModel  # the real current that a sensor would measure
+    estimate: CurrentModel  # the monitor's model
+    current_sensor: ErrorRange | None  # if the monitor heats on a reading, and not on its model
+    range: OperatingRange
+    own_range: OperatingRange  # as if no other drive shared its link
+    link_resistance: float  # Ω, at most
+    link_time_constant: float  # s, at most
+    torque_constant: float  # N·m/A, at most
+    shaft: ShaftConstants  # with the least inertia and the least friction
+    typical_current: float  # A, about the most that its fuses can hold: the scale of every accuracy
+
+    def least_reading(self, current: Array) -> Array:
+        """The least that its current sensor can make of the size of a current."""
+        assert self.current_sensor
+        return np.maximum(self.current_sensor.ends(current)[0], 0.0)
 
 
 class Plant:
-    """`system` has frozen monitors."""
+    """A system, whose monitors are frozen, at each corner of its tolerances."""
 
     def __init__(self, system: Drive | Robot, tolerances: Tolerances) -> None:
-        self.system, self.ambient = system, tolerances.ambient or (ROOM, ROOM)
-        factors, values = (
-            {path: ends for path, ends in given.items() if not path.startswith("scenario.")}
-            for given in (tolerances.factors, tolerances.values)
-        )
-        ranges = replace(tolerances, ambient=None, factors=factors, values=values)
-        self.whole = len(ranges._wide) <= MOST_RANGES
-        every = product((0, 1), repeat=len(ranges._wide))
-        self.corners = [ranges._at(corner) for corner in every] if self.whole else ranges._corners()
-        self._known: dict[Any, Any] = {}
+        self.system, self.topology = system, system._topology()
+        self.ambient: Range = tolerances.ambient or (ROOM, ROOM)
+        self.box = ToleranceBox.of(tolerances, system)
+        self.parts_box = self.box.where(lambda quantity: not quantity.of_scenario)
+        self.corners = self.parts_box.corners(MAX_SIDES)
+        self._parameters: dict[str, list[Any]] = {}
+        self._drives: dict[tuple[str, float, Measures], UncertainDrive] = {}
 
     @cached_property
     def systems(self) -> list[Drive | Robot]:
-        return [varied(self.system, Scenario(1.0), values)[0] for values in self.corners]
+        """The real system at each corner."""
+        return [varied(self.system, Scenario(1.0), corner)[0] for corner in self.corners]
 
-    def each(self, path: str) -> list[Any]:
-        """A parameter at each corner."""
-        if path not in self._known:
-            self._known[path] = [parameter(system, path) for system in self.systems]
-        return self._known[path]
+    def at_corners(self, path: str) -> list[Any]:
+        """A parameter or a part, at each corner."""
+        if path not in self._parameters:
+            self._parameters[path] = [parameter(system, path) for system in self.systems]
+        return self._parameters[path]
 
     def drives(self, name: str) -> list[Drive]:
-        return self.each(self.system._paths("drive")[name])
+        """A drive, at each corner."""
+        return self.at_corners(self.topology.drives[name].prefix)
 
     def links(self, drive: str) -> list[DCLink]:
-        return self.each(self.system._paths("link")[self.system._feed(drive)[1]])
+        """A drive's link, at each corner."""
+        return self.at_corners(self.topology.link_of(drive).prefix)
 
-    def bank_of(self, drive: str) -> str | None:
-        """Its path."""
-        return next((p for p in self.system._paths("bank").values() if drive in parameter(self.system, p).drives), None)
+    def circuits(self, name: str, winding_temperature: float) -> list[MotorCircuit]:
+        """A drive's real circuit, at each corner. A winding draws the most while it is as cold as the air."""
+        bank = self.topology.bank_of(name)
+        smoothed = bool(bank and bank.part.fuse and bank.part.heating == "mean")  # its pulses do not reach the link
+        return [
+            _circuit(
+                drive.motor,
+                drive.bridge if smoothed else drive.bridge._on(replace(link, voltage=0.0)),
+                drive.motor._cold_resistance(drive._fuse_resistance, winding_temperature),
+            )
+            for drive, link in zip(self.drives(name), self.links(name), strict=True)
+        ]
 
-    def sharing(self, drive: str, what: int) -> list[str]:
-        """The drives on the same shaft (0) or link (1)."""
-        feed = self.system._feed
-        return [name for name in self.system._paths("drive") if feed(name)[what] == feed(drive)[what]]
+    def modelled_circuit(self, name: str) -> MotorCircuit:
+        """The circuit that a drive's monitor assumes. It takes the link as stiff, and the winding as at 25 °C."""
+        monitor = self.topology.drives[name].part.monitor
+        assert monitor.motor and monitor.bridge
+        resistance = monitor.motor._cold_resistance(monitor.fuse.resistance if monitor.fuse else 0.0)
+        return _circuit(monitor.motor, replace(monitor.bridge, link=None), resistance)
 
-    def parts(self, name: str, ambient: float) -> list[Parts]:
-        """A drive's, at each corner. A winding draws the most while it is still as cold as the air."""
-        if (name, ambient) not in self._known:
-            bank = (path := self.bank_of(name)) and parameter(self.system, path)
-            stiff = bank and bank.fuse and bank.heating == "mean"
-            self._known[name, ambient] = [
-                Parts(
-                    drive.motor,
-                    drive.bridge if stiff else drive.bridge._on(replace(link, voltage=0.0)),
-                    _resistance(drive, ambient),
-                    drive.sensors.get("speed", _EXACT),
-                    drive.sensors.get("link_voltage", _EXACT),
-                    drive.sensors.get("current"),
-                )
-                for drive, link in zip(self.drives(name), self.links(name), strict=True)
-            ]
-        return self._known[name, ambient]
+    def sensor_errors(self, drive: str, signal: str) -> ErrorRange:
+        """All that a drive's firmware can read for a signal. It can run either way, so an offset has both signs."""
+        sensors: list[Sensor] = [real.sensors.get(signal, Sensor()) for real in self.drives(drive)]
+        error = max(sensor._most_error for sensor in sensors)
+        return ErrorRange(_span(sensor.gain for sensor in sensors), (-error, error))
 
-    def circuit(self, drive: str, ambient: float, seen_as: float, heats_by: float) -> Circuit:
-        if (key := (drive, ambient, seen_as, heats_by)) not in self._known:
-            monitor = parameter(self.system, self.system._paths("drive")[drive]).monitor
-            bare = Monitor(monitor.motor, monitor.bridge, PTCFuse(1.0, 1.0, monitor.fuse.resistance))
-            parts = tuple(dict.fromkeys(self.parts(drive, ambient)))
-            # A mean current hides the most where the bridge coasts for part of the time.
-            shares = 70 if seen_as in (MEAN, SUPPLY_MEAN) else 3
-            supplies, swell = self._supplies(drive, ambient, shares), self._swell(drive, ambient) * (heats_by != RMS)
-            self._known[key] = Circuit(bare, parts, supplies, int(seen_as), int(heats_by), swell)
-        return self._known[key]
+    def speed_per_volt(self, drive: str) -> float:
+        """The top speed over the source's voltage: where the lowest back-EMF on the shaft meets that voltage."""
+        on_shaft = self.topology.shaft_of(drive).drives
+        return 1 / min(real.motor._geared_ke for name in on_shaft for real in self.drives(name))
 
-    def _bank(self, drive: str) -> tuple[Sequence[str], float, float]:
-        """The drives in the same bank, the most resistance of its fuse, and each one's share of its hold current."""
-        banks = self.each(path) if (path := self.bank_of(drive)) else []
-        resistance = max((one.fuse.resistance for one in banks if one.fuse), default=0.0)
-        share = min((one.fuse.hold_current / len(one.drives) for one in banks if one.fuse), default=float("inf"))
-        return list(banks[0].drives) if banks else [], resistance, share
+    def uncertain_drive(self, name: str, winding_temperature: float, measures: Measures) -> UncertainDrive:
+        """A drive as the bound needs it."""
+        key = name, winding_temperature, measures
+        if key not in self._drives:
+            self._drives[key] = self._uncertain_drive(*key)
+        return self._drives[key]
 
-    def _swell(self, drive: str, ambient: float) -> float:
-        """A bank's current I drops at most R·I in its fuse, which adds at most R·I/R_motor to each motor's share."""
-        drives, resistance, _ = self._bank(drive)
-        loop = resistance * sum(1 / min(parts.resistance for parts in self.parts(name, ambient)) for name in drives)
-        return 1 / (1 - loop) if loop < _MOST_LOOP else 0.0
+    def _uncertain_drive(self, name: str, winding_temperature: float, measures: Measures) -> UncertainDrive:
+        drives, links = self.drives(name), self.links(name)
+        circuits = tuple(dict.fromkeys(self.circuits(name, winding_temperature)))
+        where = self._operating_range(name, self.topology.link_of(name).drives, winding_temperature)
 
-    def _supplies(self, drive: str, ambient: float, shares: int) -> tuple[Supply, ...]:
-        others = self.sharing(drive, 1)
-        distinct = {name: tuple(dict.fromkeys(self.parts(name, ambient))) for name in self.system._paths("drive")}
-        neighbours, resistance, share = self._bank(drive)
-        hold, found = min(one.fuse.hold_current for one in self.drives(drive)), []
-        for link in dict.fromkeys(self.links(drive)):
-            volts, drops = (link.voltage,), (0.0,)
-            if link.resistance:
-                back, drawn = swing(link, tuple(distinct[name] for name in others))
-                sags = (drawn, drawn / 2, 0.0, -back)[: 3 + (back > 0)]
-                volts = tuple(link.voltage - link.resistance * current for current in sags)
-            if resistance:
-                top = replace(link, voltage=volts[-1], resistance=resistance)
-                back, drawn = swing(top, tuple(distinct[name] for name in neighbours))
-                drops = (-resistance * back, resistance * drawn)
-            speed = max(top_speed(link, distinct[name]) for name in self.sharing(drive, 0))
-            duty = min(max(parts.bridge.command_gain for parts in distinct[drive]), 1.0)
-            overload = link.voltage / min(parts.resistance for parts in distinct[drive]) / hold
-            fineness = min(1 + int(0.6 * overload), 16)  # a row is then a twentieth of the hold current, or less
-            grid = Grid(volts, speed, duty, fineness, shares)
-            found.append(Supply(link, grid, drops, len(others) == 1, min(hold, share) / 100))
-        return tuple(found)
+        drop, loop_gain = self._drop_in_bank(name, where, winding_temperature)
+        real = CurrentModel(circuits, measures.estimated, voltage=drop)
+        heating = real._replace(measure=measures.heating)
+        if measures.heating != RMS and loop_gain < _MAX_LOOP_GAIN:
+            # The bank's current I drops at most R·I in its fuse, which adds at most R·I/R_motor to each motor's.
+            heating = CurrentModel(circuits, measures.heating, scale=1 / (1 - loop_gain))
+
+        readings = self.sensor_errors(name, "speed"), self.sensor_errors(name, "link_voltage")
+        current_sensor = None
+        if "current" in drives[0].sensors:  # the monitor takes the size of the reading
+            gains, offsets = self.sensor_errors(name, "current")
+            current_sensor = ErrorRange(_span(map(abs, gains)) if gains[0] * gains[1] > 0 else (0.0, 0.0), offsets)
+
+        return UncertainDrive(
+            heating=heating,
+            real=real,
+            estimate=CurrentModel((self.modelled_circuit(name),), measures.estimated, *readings),
+            current_sensor=current_sensor,
+            range=where,
+            own_range=self._operating_range(name, (name,), winding_temperature),
+            link_resistance=max(link.resistance for link in links),
+            link_time_constant=max(max((link.resistance + link.esr) * link.capacitance, SAG_TIME) for link in links),
+            torque_constant=max(drive.motor._geared_kt for drive in drives),
+            shaft=ShaftConstants(*map(min, zip(*(drive.motor._shaft for drive in drives), strict=True))),
+            typical_current=self._typical_current(name, where.sources[1] / circuits[0].resistance),
+        )
+
+    def _operating_range(self, name: str, on_link: Sequence[str], winding_temperature: float) -> OperatingRange:
+        """A drive's range, if some drives share its link."""
+        links = self.links(name)
+        sources = _span(max(link.voltage, _LEAST_VOLTAGE) for link in links)
+        sags = self._sags(on_link, max(link.resistance for link in links), 1.0, winding_temperature)
+        top_duty = min(max(drive.bridge.command_gain for drive in self.drives(name)), 1.0)
+        return OperatingRange(sources, sags, self.speed_per_volt(name), top_duty)
+
+    def _sags(self, drives: Sequence[str], resistance: float, voltage: float, winding_temperature: float) -> Range:
+        """The least and the most drop in a resistance that feeds some drives.
+
+        The drops, and the `voltage` before the resistance, are fractions of the voltage of the link's source.
+        """
+        if not resistance:
+            return 0.0, 0.0
+        returned = conductance = top_emf = 0.0
+        for name in drives:
+            circuits = self.circuits(name, winding_temperature)
+            emf = max(circuit.ke for circuit in circuits) * self.speed_per_volt(name)
+            loop = min(circuit.resistance + circuit.pwm.series_resistance for circuit in circuits)
+            # A back-EMF e can deliver at most e²/4R. Through diodes alone, it must also exceed the supply.
+            by_power = emf**2 / (4 * min(circuit.resistance for circuit in circuits))
+            freewheels = all(circuit.pwm.mode == ASYNCHRONOUS for circuit in circuits)
+            returned += min(by_power, max(emf - 1, 0.0) / loop) if freewheels else by_power
+            conductance, top_emf = conductance + 1 / loop, max(top_emf, emf)
+        drawn = conductance * (voltage + top_emf) / (1 + conductance * resistance)  # all reversed at top speed
+        return -resistance * returned, min(resistance * drawn, voltage)
+
+    def _drop_in_bank(self, name: str, where: OperatingRange, winding_temperature: float) -> tuple[ErrorRange, float]:
+        """The bridge's voltage as an error on the link's, and the bank fuse's resistance over that of its motors."""
+        bank = self.topology.bank_of(name)
+        fuses = self.at_corners(bank.prefix + "fuse") if bank else []
+        resistance = max((fuse.resistance for fuse in fuses if isinstance(fuse, PTCFuse)), default=0.0)
+        if not (bank and resistance):
+            return ErrorRange(), 0.0
+        least, most = self._sags(bank.drives, resistance, 1 - where.sags[0], winding_temperature)
+        motors = [min(one.resistance for one in self.circuits(other, winding_temperature)) for other in bank.drives]
+        source = where.sources[1]
+        return ErrorRange(offsets=(-most * source, -least * source)), sum(resistance / motor for motor in motors)
+
+    def _typical_current(self, name: str, stall_current: float) -> float:
+        """The hold current of a drive's fuse, or its part of that of its bank's fuse, if that is less."""
+        holders = [self.topology.drives[name], self.topology.bank_of(name)]
+        currents = [
+            fuse.hold_current / len(holder.drives)
+            for holder in holders
+            if holder
+            for fuse in self.at_corners(holder.prefix + "fuse")
+            if isinstance(fuse, PTCFuse)
+        ]
+        return min(currents, default=stall_current / 4)
 
 
-def _resistance(drive: Drive, temperature: float) -> float:
-    motor, cold = drive.motor, drive.fuse.resistance
-    rise = (temperature - ROOM) * (motor.thermal_resistance is not None)
-    return _warm_resistance(
-        motor.resistance, motor.temperature_coefficient, rise, cold, cold * (not motor.includes_fuse)
-    )[1]
+def own_measure(drive: Drive) -> int:
+    """The current on which a drive's own monitor heats."""
+    return int(RMS if drive.monitor.measure == "rms" else MEAN)
+
+
+def _circuit(motor: DCMotor, bridge: HBridge, resistance: float) -> MotorCircuit:
+    link = bridge.link._source if bridge.link and bridge.link.resistance else None
+    return MotorCircuit(bridge._pwm, link, resistance, motor.inductance, motor._geared_ke)
+
+
+def _span(values: Iterable[float]) -> Range:
+    values = list(values)
+    return min(values), max(values)

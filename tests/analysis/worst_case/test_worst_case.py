@@ -110,7 +110,7 @@ def test_a_stiff_motor_hides_the_most_at_full_duty_near_its_free_speed(sample_ti
     drive = Drive(motor, HBridge(20e3), fuse, DCLink(12.0), limiter, monitor, sensors=sensors).freeze_monitor()
     current = 0.5 + 0.12 / (motor.resistance + fuse.resistance)
     margin = 75 * (1 - (current / fuse.hold_current) ** 2)
-    verdict = Bound(drive, Tolerances(), 0.0).verdict(drive, "fuse")
+    verdict = Bound(drive, Tolerances(), 0.0).evaluate(drive, "fuse")
     assert not verdict.doubts and 0 < verdict.margin <= margin
     if not sample_time:
         worst = worst_case(drive)
