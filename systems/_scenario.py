@@ -267,9 +267,6 @@ def input_values(signal: Signal, default: float, times: Array) -> Array:
     return np.concatenate(([default], levels))[steps_taken]
 
 
-held = input_values  # TRANSITIONAL
-
-
 def value_for(owner: str, value: Any, default: Any) -> Any:
     """What a field of a scenario, whose `value` may be a dict by name, gives to one drive, shaft, bank or link."""
     return value.get(owner, default) if isinstance(value, dict) else value
