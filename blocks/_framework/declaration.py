@@ -78,10 +78,6 @@ class Signature(NamedTuple):
     results: tuple[str, ...]
     warm_starts: tuple[int, ...]  # for each ``last_<result>`` argument, the index of that result
 
-    @property
-    def hints(self) -> tuple[int, ...]:  # TRANSITIONAL
-        return self.warm_starts
-
 
 def signature(function: Callable[..., Any]) -> Signature:
     """Read an equation's signature, as it is now: a notebook can replace a function's code in place."""

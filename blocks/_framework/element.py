@@ -9,7 +9,7 @@ import control
 
 from .. import roles
 from . import checks as check
-from .block import Block, ForeignBlock, block_of, foreign_node, params_owned, sample_time_of  # noqa: F401  # TRANSITIONAL
+from .block import Block, foreign_node
 from .declaration import Declaration
 from .node import Node, node_of
 
