@@ -11,6 +11,7 @@ from typing import Literal
 
 from ._clamp import CLAMP_INPUTS, CORRECTED_CLAMP, clamp
 from ._framework import checks as check
+from ._framework import units
 from ._framework.declaration import NO_LIMIT, ROOM, Declaration, equation
 from ._framework.node import Node, node_of
 from ._fuse import PTCFuse
@@ -133,6 +134,7 @@ class BankMonitor:
     def __post_init__(self) -> None:
         check.choice("measure", self.measure, _MEASURES)
         check_assumptions(self)
+        units.warn_of_wrong_unit(self, "ambient", units.HOTTEST_AIR)
 
     def _node(self, own_fuse: PTCFuse) -> Node:
         """The monitor's block, in a bank whose fuse is `own_fuse`."""

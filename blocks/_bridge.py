@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from . import roles
 from ._framework import checks as check
+from ._framework import units
 from ._framework.declaration import Declaration, equation
 from ._framework.element import Element, depends_only_on_fields
 from ._framework.node import Node, node_of
@@ -141,6 +142,7 @@ class HBridge(Element):
     def __post_init__(self) -> None:
         check.fields(self, "pwm_frequency", "command_gain", above=0)
         check.fields(self, "series_resistance", "diode_drop", low=0)
+        units.warn_of_wrong_unit(self, "diode_drop", units.HIGHEST_DIODE_DROP)
         check.choice("mode", self.mode, MODES)
         check.choice("idle", self.idle, ("coast", "brake"))
         check.choice("model", self.model, MODELS)

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from . import roles
 from ._datasheet import FuseDatasheet
 from ._framework import checks as check
+from ._framework import units
 from ._framework.declaration import ROOM, Declaration, Switch, combine, equation
 from ._framework.element import Element, depends_only_on_fields
 from ._physics.thermal import (
@@ -156,6 +157,7 @@ class PTCFuse(Element):
         check.fields(self, "reference_temperature", above=check.ABSOLUTE_ZERO)
         check.fields(self, "trip_temperature", above=self.reference_temperature, high=500)
         check.choice("law", self.law, ("linear", "exponential"))
+        units.warn_of_wrong_unit(self, "trip_temperature", units.HOTTEST_THRESHOLD)
         self._check_derating()
         self._check_lags()
         if self.tripped_power is not None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from . import roles
 from ._framework import checks as check
+from ._framework import units
 from ._framework.declaration import NO_LIMIT, Declaration, Switch, equation
 from ._framework.element import Element, depends_only_on_fields
 from ._framework.precision import ByPrecision
@@ -163,6 +164,7 @@ class TemperatureLimiter(Element):
         check.fields(self, "engage", "release", above=check.ABSOLUTE_ZERO)
         check.fields(self, "safe_current", low=0)
         _check_order(self, "release", "engage")
+        units.warn_of_wrong_unit(self, "engage", units.HOTTEST_THRESHOLD)
 
     @depends_only_on_fields
     def declare(self) -> Declaration:
@@ -264,6 +266,7 @@ class FoldbackLimiter(Element):
         check.fields(self, "max_current", "safe_current", low=0)
         _check_order(self, "start", "end")
         _check_order(self, "safe_current", "max_current")
+        units.warn_of_wrong_unit(self, "start", units.HOTTEST_THRESHOLD)
 
     @depends_only_on_fields
     def declare(self) -> Declaration:

@@ -6,6 +6,7 @@ The states are *sags*: volts below the source's no-load voltage, so that the zer
 from dataclasses import dataclass, field
 
 from ._framework import checks as check
+from ._framework import units
 from ._framework.declaration import NO_LIMIT, Declaration, equation
 from ._framework.element import Element, depends_only_on_fields
 from ._physics.link_pulses import LinkConstants
@@ -86,6 +87,7 @@ class DCLink(Element):
 
     def __post_init__(self) -> None:
         check.fields(self, "voltage", "resistance", "capacitance", "esr", low=0)
+        units.warn_of_wrong_unit(self, "voltage", units.HIGHEST_SUPPLY)
         if self.esr and not self.capacitance:
             raise ValueError(f"esr={self.esr:g} needs a capacitance > 0")
         check.instance("diode", self.diode, bool)

@@ -13,6 +13,7 @@ from typing import Any, Literal
 from . import roles
 from ._bridge import HBridge
 from ._framework import checks as check
+from ._framework import units
 from ._framework.declaration import NO_LIMIT, ROOM, Declaration, combine, equation
 from ._framework.element import Element, depends_only_on_fields
 from ._fuse import PTCFuse, derating_factor_at
@@ -232,6 +233,7 @@ class Monitor(Element):
         check.choice("measure", self.measure, ("rms", "mean"))
         check.choice("predict_from", self.predict_from, ("demanded", "applied"))
         check_assumptions(self)
+        units.warn_of_wrong_unit(self, "ambient", units.HOTTEST_AIR)
         if self.top_speed is not None:
             check.fields(self, "top_speed", above=0)
         self._check_range("voltage_range", "voltage", lowest=0.0)

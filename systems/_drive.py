@@ -12,6 +12,7 @@ from ..blocks import DCLink, DCMotor, Element, HBridge, Monitor, PTCFuse, Sensor
 from ..blocks._framework import checks as check
 from ..blocks._framework.declaration import ROOM
 from ..blocks._framework.frozen_dict import FrozenDict
+from ..blocks._guard import ANY_VOLTAGE
 from ._drive_diagram import SENSED_UNITS, drive_netlist
 from ._machine import NOTHING_MEASURED, Machine, Measured, assumed_fuse, check_blocks, check_fuse, check_limiter
 from ._topology import DriveEntry, LinkEntry, ShaftEntry, Topology
@@ -20,6 +21,8 @@ from ._wiring import Netlist
 # The bridge map takes the current to settle before the speed changes. Above this ratio of the electrical to the
 # mechanical time constant we warn. It is a rule of thumb, and changes no result.
 _MAX_TIME_CONSTANT_RATIO = 0.2
+# A motor draws at most about twice its stall current, so a safe current of this many times that is surely in mA.
+_MAX_STALL_CURRENTS = 10.0
 
 
 @dataclass(frozen=True)
@@ -125,6 +128,18 @@ class Drive(Machine):
             )
         if role.watches == "time_to_trip" and self.monitor.predict_from == "applied" and not self._sample_time:
             raise ValueError('predict_from="applied" needs a sample_time: the limiter would switch infinitely fast')
+        self._warn_of_large_current(role.current)
+
+    def _warn_of_large_current(self, field_name: str) -> None:
+        """`field_name` is the limiter's field for the current that it allows while it limits."""
+        safe_current = self.limiter._node().constants.get(field_name, 0.0) if self.limiter else 0.0
+        stall_current = (self.link.voltage if self.link else max(ANY_VOLTAGE)) / self.motor.resistance
+        if 0.0 < _MAX_STALL_CURRENTS * stall_current < safe_current:
+            warnings.warn(
+                f"the limiter allows {safe_current:g} A, but the motor stalls at no more than {stall_current:.3g} A, "
+                "so it limits nothing; was that given in milliamperes?",
+                stacklevel=5,
+            )
 
     def _warn_of_slow_current(self) -> None:
         motor = self.motor

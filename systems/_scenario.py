@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..blocks._framework import checks as check
+from ..blocks._framework import units
 from ..blocks._framework.checks import Array
 from ..blocks._framework.declaration import ROOM
 from ._curve import Curve, SampledCurve, interpolate, sample_function
@@ -115,6 +116,11 @@ class Scenario:
                 self._convert(name, _to_number)
         self._convert("inputs", self._to_signal)
         self._warn_of_milliseconds()
+        if not isinstance(self.ambient, dict):
+            hottest = self.ambient[:, 1].max() if isinstance(self.ambient, np.ndarray) else self.ambient
+            units.warn_of_wrong_unit(self, "ambient", units.HOTTEST_AIR, float(hottest))
+        if isinstance(self.initial_temperature, float):
+            units.warn_of_wrong_unit(self, "initial_temperature", units.HOTTEST_AIR)
 
     def _convert(self, name: str, convert: Callable[[str, str, Any], Signal]) -> None:
         """Check and store a field. `convert` takes the field's name, a label for errors, and one value."""

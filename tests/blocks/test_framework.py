@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 from dataclasses import dataclass, field, fields, replace
 
 import pytest
@@ -90,3 +91,33 @@ def test_an_equation_whose_code_is_replaced_in_place_is_read_again():
     assert Gain().block().output(0, [], [2.0]) == [2.0]
     y.__code__ = edited.__code__
     assert Gain().block().output(0, [], [2.0]) == [6.0]
+
+
+@pytest.mark.parametrize(
+    ("message", "make"),
+    [
+        ("engage is in °C, and 363 °C .* kelvin", lambda: blocks.TemperatureLimiter(363.0, 353.0, 0.5)),
+        ("start is in °C.* kelvin", lambda: blocks.FoldbackLimiter(333.0, 363.0, 3.0)),
+        ("trip_temperature is in °C.* kelvin", lambda: blocks.PTCFuse(1.0, 50.0, trip_temperature=373.0)),
+        ("Monitor.ambient is in °C.* kelvin", lambda: blocks.Monitor(ambient=298.0)),
+        ("BankMonitor.ambient is in °C.* kelvin", lambda: blocks.BankMonitor(ambient=298.0)),
+        ("Scenario.ambient is in °C.* kelvin", lambda: Scenario(1.0, ambient=298.15)),
+        ("Scenario.ambient is in °C.* kelvin", lambda: Scenario(1.0, ambient=[(0.0, 253.0), (0.5, 263.0)])),
+        ("initial_temperature is in °C.* kelvin", lambda: Scenario(1.0, initial_temperature=343)),
+        ("voltage is in V, and 7200 V .* millivolts", lambda: blocks.DCLink(7200)),
+        ("diode_drop is in V.* millivolts", lambda: blocks.HBridge(1000, diode_drop=750)),
+        ("500 A, but .* 4.8 A.* milliamperes", lambda: replace(BARE, limiter=blocks.TemperatureLimiter(90, 80, 500))),
+        ("milliamperes", lambda: replace(BARE, link=None, limiter=blocks.CurrentLimiter(900))),
+    ],
+)
+def test_a_value_in_the_wrong_unit_is_warned_of(message, make):
+    with pytest.warns(UserWarning, match=message):
+        make()
+
+
+def test_extreme_values_in_the_right_unit_pass_in_silence():
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        blocks.DCLink(800), blocks.Monitor(ambient=125), Scenario(1.0, ambient=125, initial_temperature=150)
+        replace(BARE, limiter=blocks.FoldbackLimiter(200, 300, max_current=1e3, safe_current=10))
+    assert not said
