@@ -145,7 +145,6 @@ class ToleranceBox:
 
 def varied(system: M, scenario: Scenario, point: Point) -> tuple[M, Scenario]:
     """The real system and scenario at a point of the box. The system's monitors must be frozen, to stay nominal."""
-    point = _from_names(system, point)  # TRANSITIONAL
     of_system: dict[str, Any] = {}
     of_scenario: dict[str, Any] = {}
     logged_voltages: dict[str, Any] = {}  # by link
@@ -185,19 +184,8 @@ def describe_point(point: Point) -> list[str]:
     """A phrase for each quantity of a point, such as "hold_current ×0.9"."""
     phrases = []
     for quantity, number in point.items():
-        if isinstance(quantity, str):  # TRANSITIONAL
-            quantity = AMBIENT if quantity == "ambient" else Quantity(quantity, type(quantity) is str, ())
         if quantity == AMBIENT:
             phrases.append(f"ambient {number:.4g} °C")
         else:
             phrases.append(f"{quantity.name} {'×' if quantity.is_factor else ''}{number:.3g}")
     return phrases
-
-
-def _from_names(system: Drive | Robot, point: Any) -> Point:  # TRANSITIONAL
-    def expand(name: str, v: float) -> Quantity:
-        given: Any = {name: (v, v)}
-        given = given if "." not in name else {"factors" if type(name) is str else "values": given}
-        return next(iter(ToleranceBox.of(Tolerances(**given), system).ranges))
-
-    return {expand(k, v) if isinstance(k, str) else k: v for k, v in point.items()}

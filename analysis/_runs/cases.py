@@ -64,14 +64,6 @@ class Case:
     open_loop: bool = False
     follows_samples: bool = False
     tolerance: float | None = None
-    ours: bool | None = None  # TRANSITIONAL
-    timed: bool | None = None  # TRANSITIONAL
-
-    def __post_init__(self) -> None:  # TRANSITIONAL
-        for old, new in (("ours", "open_loop"), ("timed", "follows_samples")):
-            if getattr(self, old) is not None:
-                object.__setattr__(self, new, getattr(self, old))
-                object.__setattr__(self, old, None)
 
     def __str__(self) -> str:
         return ", ".join([self.label, *describe_point(self.values)])
@@ -83,7 +75,7 @@ class Case:
         point = {
             quantity: number
             for quantity, number in self.values.items()
-            if isinstance(quantity, str) or quantity == AMBIENT or not quantity.of_scenario  # TRANSITIONAL: str
+            if quantity == AMBIENT or not quantity.of_scenario
         }
         system, scenario = varied(system, self.scenario, point)
         return with_open_inputs(system), scenario
@@ -103,8 +95,6 @@ class Case:
         """Simulate the scenario for its own duration. An exact run is the very one that `simulate` would make."""
         simulation = Simulation(*self.real(system)) if effort == Effort.EXACT else self.start(system, effort)
         return simulation.advance(self.scenario.duration)
-
-    alone = run_scenario  # TRANSITIONAL
 
     def run_forever(self, system: Drive | Robot, effort: Effort, max_switch_rate: float) -> Summary:
         """Simulate the scenario, and then its last inputs until the fuses settle.

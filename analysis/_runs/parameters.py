@@ -3,26 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from ...blocks._framework import checks as check
-from ...systems import Drive, Robot, Scenario
-from ...systems._open_inputs import with_open_inputs
+from ...systems import Scenario
 from ...systems._parameters import parameter, with_parameters
 
 S = TypeVar("S")
 
 SCENARIO = "scenario."  # starts the path of a field of the scenario
-
-
-def drive_path(system: Drive | Robot, drive: str) -> str:  # TRANSITIONAL
-    check.instance("system", system, Drive, Robot)
-    return system._topology().drive(drive).prefix
-
-
-def fuse_paths(system: Drive | Robot) -> dict[str, str]:  # TRANSITIONAL
-    return {name: entry.prefix for name, entry in system._topology().fused.items()}
-
-
-opened = with_open_inputs  # TRANSITIONAL
 
 
 def check_path(system: object, scenario: Scenario, path: str) -> None:

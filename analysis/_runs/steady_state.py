@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from ...blocks import Sensor, roles
+from ...blocks import roles
 from ...systems import Summary
 from ...systems._scenario import LONGEST
 from ...systems._simulation import Simulation
@@ -80,7 +80,9 @@ def run_to_steady_state(simulation: Simulation, most_events: int | None = None) 
 
 
 def _has_noise(simulation: Simulation) -> bool:
-    return any(isinstance(node.element, Sensor) and node.element.noise for node in simulation.blocks.values())
+    """Whether any sensor's reading has random noise. Rounding does not count, since with it the peaks still repeat."""
+    sensors = simulation.having(roles.Sensor).items()
+    return any("noise" in sensor.errors and simulation.blocks[block].constants["noise"] for block, sensor in sensors)
 
 
 def join_summaries(first: Summary, later: Iterable[Summary]) -> Summary:

@@ -152,34 +152,6 @@ class Tolerances:
             )
         return cls(hold_current=spread.hold_current, time_constant=spread.time_constant, **others)
 
-    @property
-    def _ranges(self) -> dict[str, Range]:  # TRANSITIONAL
-        five = {name: ends for name in _LIMITS if (ends := getattr(self, name))}
-        return {**five, **self.factors, **{Absolute(path): ends for path, ends in self.values.items()}}
-
-    @property
-    def _wide(self) -> list[str]:  # TRANSITIONAL
-        return [name for name, (low, high) in self._ranges.items() if low < high]
-
-    def _at(self, corner: tuple[int, ...]) -> dict[str, float]:  # TRANSITIONAL
-        ends = dict(zip(self._wide, corner, strict=True))
-        return {name: pair[ends.get(name, 0)] for name, pair in self._ranges.items()}
-
-    def _corners(self) -> list[dict[str, float]]:  # TRANSITIONAL
-        from .corner_search import design
-
-        return [self._at(corner) for corner in design(len(self._wide))]
-
-
-class Absolute(str):  # TRANSITIONAL
-    pass
-
-
-def varied(*arguments: Any) -> Any:  # TRANSITIONAL
-    from .box import varied
-
-    return varied(*arguments)
-
 
 def check_ambient_covers(tolerances: Tolerances, scenario: Scenario) -> None:
     """Refuse a range of the ambient that would replace a hotter one which the user gave in a scenario."""
