@@ -91,8 +91,6 @@ def firmware_doubts(plant: Plant, system: Drive | Robot, name: str, period: floa
         yield "a sensor of the mean current reads too little while this kind of bridge coasts by turns"
     if monitor.sensor and drive.motor.thermal_resistance is not None:
         yield "a current sensor's correction drifts as the winding warms"
-    if monitor.upper_bound:
-        yield "the bound does not cover a monitor with upper_bound=True"
     if monitor.measures_ambient:
         yield "the bound does not cover an ambient sensor"
     if monitor.fuse and monitor.fuse.temperature_coefficient:

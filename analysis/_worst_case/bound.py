@@ -31,6 +31,7 @@ from .exposure import Exposure
 from .foster import FosterNetwork
 from .sensor_drift import passed_current
 from .uncertain_plant import Measures, Plant, own_measure
+from .upper_bound import CarriedHeat, carried_heat, upper_bound_doubts
 
 # K under the highest ambient at which its range is cut, if a winding's resistance follows the ambient. Each piece pairs
 # its coldest winding with its hottest air, so any cuts are valid. The hot end usually decides.
@@ -45,6 +46,7 @@ class Protection(NamedTuple):
     measures: Measures
     period: float  # s between samples; 0 if it is continuous
     doubts: tuple[str, ...] = ()
+    max_carried: float = 0.0  # A²·s of heat that an upper-bounding monitor may not yet have counted
 
 
 class FuseBound(NamedTuple):
@@ -131,8 +133,9 @@ class Bound:
         fastest, slowest = (pick(fuses, key=lambda fuse: fuse.time_constant) for pick in (min, max))
         ratio = slowest.time_constant / fastest.time_constant
         rises = [one.constraints.max_rise_over(FosterNetwork.of(fastest), ratio, rough) for one in known]
+        carried = float(FosterNetwork.of(fastest).impulse(0.0)) * sum(one.max_carried for one in known)
         # The square of a sum of n currents is at most n times the sum of their squares.
-        heating = len(known) * sum(rise for rise, _ in rises)
+        heating = len(known) * (sum(rise for rise, _ in rises) + carried)
 
         # The margin is linear in the ambient between the points of the fuse's derating.
         corners = [high, low, *(ambient for ambient, _ in fastest.derating if low < ambient < high)]
@@ -185,6 +188,14 @@ class Bound:
             return None
         exposure = Exposure(drives, period, self.driving_load if period else 0.0)
         doubts = [doubt for name in names for doubt in firmware_doubts(self.plant, system, name, period)]
+        observer = Observer.of(assumed_fuse, monitor.ambient, period)
+
+        if isinstance(holder, DriveEntry) and holder.part.monitor.upper_bound:
+            arguments = self.plant, holder.name, holder.part.monitor
+            doubts += upper_bound_doubts(*arguments, winding_temperature, self.driving_load)
+            carried = carried_heat(*arguments)
+            constraints = _limited_with_upper_bound(promise, observer, carried)
+            return Protection(constraints, names, measures, period, tuple(doubts), carried.max_stored)
 
         if isinstance(holder, DriveEntry) and drives[0].current_sensor:
             passed = partial(passed_current, drives[0], assumed_fuse.hold_current)
@@ -200,7 +211,7 @@ class Bound:
         else:
             promise = promise._replace(safe_current=max(promise.safe_current, floor))
 
-        constraints = _limited(promise, Observer.of(assumed_fuse, monitor.ambient, period), exposure)
+        constraints = _limited(promise, observer, exposure)
         return Protection(constraints, names, measures, period, tuple(doubts))
 
 
@@ -212,6 +223,12 @@ def _unlimited(exposure: Exposure) -> LimiterConstraints:
 @lru_cache(maxsize=256)
 def _limited(promise: Promise, observer: Observer, exposure: Exposure) -> LimiterConstraints:
     return limiter_constraints(promise, observer, exposures.envelope(exposure), partial(exposures.clamped, exposure))
+
+
+@lru_cache(maxsize=256)
+def _limited_with_upper_bound(promise: Promise, observer: Observer, carried: CarriedHeat) -> LimiterConstraints:
+    envelope = carried.envelope
+    return limiter_constraints(promise, observer, envelope, lambda current: envelope.clamped(current**2))
 
 
 def _margin(result: FuseBound) -> float:
