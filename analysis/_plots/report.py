@@ -26,7 +26,7 @@ _A4 = (8.27, 11.69)  # inches
 _FRAME = 0.8  # inches of the height that the title and the caption take
 _LINE = 0.16  # inches for a row of a table
 _FONT_SIZE = 8  # points, at most, for all but the title
-_MOST_TABLE_ROWS = 4  # of the margins, and of the poles
+_MOST_TABLE_ROWS = 4  # of the margins, and of the poles, but for a row that counts the rest
 
 
 class _Section(NamedTuple):
@@ -73,11 +73,9 @@ def plot_report(report: StabilityReport, *, fig: Any = None) -> Any:
 
 def _sections(report: StabilityReport) -> list[_Section]:
     sections = []
-    tables = [table for table in (margin_table(report), pole_table(report, _MOST_TABLE_ROWS)) if table.rows]
-    if report.cycle and len(report.cycle.multipliers):  # the multipliers take the place of the poles
-        tables = [table for table in [margin_table(report)] if table.rows]
-    for table in tables:
-        table = table._replace(rows=table.rows[: _MOST_TABLE_ROWS + 1])
+    margins = margin_table(report)
+    margins = margins._replace(rows=margins.rows[:_MOST_TABLE_ROWS])
+    for table in filter(lambda table: table.rows, (margins, pole_table(report, _MOST_TABLE_ROWS))):
         height = _LINE * (len(table.rows) + 1) + 0.3
         sections.append(_Section(height, table.caption, lambda part, table=table: _table(part.subplots(), table)))
     sections.append(_Section(1.8, "The scenario", lambda part: _run(part, report.run, report.drive)))
@@ -86,27 +84,27 @@ def _sections(report: StabilityReport) -> list[_Section]:
     if cycle and len(cycle.multipliers):
         title = f"The cycle: {describe_cycle(cycle)}"
         sections.append(_Section(3.0, title, lambda part: _cycle(part, cycle, report.drive)))
-        steps = steps[:6]
+        steps = sorted(_each_input_first(steps)[:6], key=steps.index)
     else:
         if report.loops:
             signal, loop = next(iter(report.loops.items()))
             title = f"The weakest loop, opened at {signal} while {report._loop_modes[signal]}"
             sections.append(_Section(5.0, title, lambda part: _loop(part, loop)))
-        steps = _one_for_each_input(steps)[:3]
+        steps = _each_input_first(steps)[:3]
     if steps:
         rows = -(-len(steps) // 3)
         sections.append(_Section(1.7 * rows + 0.2, "Step responses", lambda part: _steps(part, steps, rows)))
     return sections
 
 
-def _one_for_each_input(steps: list[StepResponse]) -> list[StepResponse]:
-    """A step for each input, with outputs that differ where they can."""
+def _each_input_first(steps: list[StepResponse]) -> list[StepResponse]:
+    """A step for each input, with outputs that differ where they can; and then the other steps."""
     chosen: list[StepResponse] = []
     for input in dict.fromkeys(step.input for step in steps):
         own = [step for step in steps if step.input == input]
         shown = [step.output for step in chosen]
         chosen.append(next((step for step in own if step.output not in shown), own[0]))
-    return chosen
+    return chosen + [step for step in steps if step not in chosen]
 
 
 def _table(ax: Axes, table: Table) -> None:
@@ -119,7 +117,7 @@ def _table(ax: Axes, table: Table) -> None:
             text = literal(cell).replace("-", "−")
             ax.text(left, line + 0.5, text, va="center", color=GREY if line == 0 else "black", in_layout=False)
     ax.axhline(1, color=GREY, linewidth=0.6)
-    ax.set(xlim=(0, 1), ylim=(len(rows), 0))
+    ax.set(xlim=(-0.005, 1), ylim=(len(rows), 0))
     ax.set_axis_off()
 
 

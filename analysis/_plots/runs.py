@@ -232,6 +232,7 @@ def plot_step(step: StepResponse, *, ax: Axes | None = None) -> Axes:
     """
     check.instance("step", step, StepResponse)
     (panel,) = panels(ax, 1)
+    panel.axhline(0, color=GREY, linewidth=0.5)  # keeps zero in view, so that a small gap does not look large
     panel.plot(step.time, step.nonlinear, color=BLUE, linewidth=3, alpha=0.55, label="nonlinear")
     panel.plot(step.time, step.linear, "--", color="black", linewidth=1.2, label="linear")
     if step.trip_time is not None:
