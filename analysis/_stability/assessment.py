@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 from ...systems import Scenario, SimulationError
 from ...systems._simulation import System
 from .cycle import LimitCycle
+from .delays import UNCERTAIN_VERDICT
 from .equilibrium import NoOperatingPoint
 from .linear import MixedSampling, linear_model
 from .long_run import long_run
@@ -60,9 +61,16 @@ def assess_stability(system: System, scenario: Scenario, *, find_cycle: bool = T
     if point is None or verdict == "unknown":
         return found
     loops = list(feedback_loops(point)[0].values())
+    if found.stable and (doubt := doubt_about(loops)):
+        found = found._replace(stable=False, verdict="unknown", reason=doubt)
     if verdict in ("unstable", "marginal") and all(loop.stable for loop in loops):  # the fault is outside these paths
         return found._replace(gain_margin=0.0, phase_margin=0.0, delay_margin=0.0, disk_margin=0.0)
     return _with_margins(found, loops or [Margins()])
+
+
+def doubt_about(loops: Iterable[LimiterLoop]) -> str:
+    """Why loops whose poles are stable may not be so, or ""."""
+    return next((loop.caveat for loop in loops if loop.caveat.startswith(UNCERTAIN_VERDICT)), "")
 
 
 def equilibrium_verdict(system: System, scenario: Scenario) -> tuple[Verdict, str, OperatingPoint | None]:

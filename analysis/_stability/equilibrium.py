@@ -17,7 +17,7 @@ from ...blocks._framework.checks import Array
 from ...systems import SimulationError
 from ...systems._simulation import Simulation
 from .jacobian import FiniteDifferences, rates_of
-from .transient import horizon_of, run_in_intervals
+from .transient import FIRST_INTERVAL, horizon_of, run_in_intervals
 from .windup import idle_states
 
 _RESIDUAL = 1e-10  # how far a state may still be from its equilibrium, over 1 + |state|; near what rounding allows
@@ -53,9 +53,10 @@ def come_to_rest(simulation: Simulation, near: Mapping[str, float]) -> tuple[str
     The states in `near` get those values before Newton's method starts. Raises `NoOperatingPoint` on failure.
     """
     half_horizon = horizon_of(simulation) / 2
-    trouble = _advance(simulation, half_horizon, trouble="")
+    approach = _Approach(simulation)
+    approach.advance(half_horizon)
     halfway = {state: simulation[state] for state in simulation.states}
-    _advance(simulation, half_horizon, trouble)
+    approach.advance(half_horizon)
 
     states = simulation.free_states
     start_near(simulation, near)
@@ -76,23 +77,33 @@ def start_near(simulation: Simulation, near: Mapping[str, float]) -> None:
         simulation[state] = check.number(f"near[{state!r}]", value)
 
 
-def _advance(simulation: Simulation, duration: float, trouble: str) -> str:
-    """Go on for `duration` seconds: by simulation while that serves, and then by implicit Euler steps.
+class _Approach:
+    """Takes a loop towards its equilibrium: by simulation while that serves, and then by implicit Euler steps."""
 
-    `trouble` is why the simulation has already been given up, or "". The new reason is returned.
-    """
-    end = simulation.time + duration
-    if not trouble:
-        try:
-            for interval in run_in_intervals(simulation, duration, _MOST_EVENTS):
-                if simulation.stopped or interval.may_oscillate:
-                    trouble = "a block keeps switching" if simulation.stopped else "it oscillates"
-                    break
-        except SimulationError as error:
-            trouble = str(error)
-    if trouble and not _march(simulation, end - simulation.time):
-        raise NoOperatingPoint(f"the loop does not come to rest ({trouble})")
-    return trouble
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._trouble = ""  # why the simulation has been given up
+        self._is_quiet = False  # whether nothing went to and fro in the last interval
+
+    def advance(self, duration: float) -> None:
+        """Go on for `duration` seconds. Raises `NoOperatingPoint` if neither method gets there."""
+        end = self._simulation.time + duration
+        if not self._trouble:
+            try:
+                self._simulate(duration)
+            except SimulationError as error:
+                self._trouble = str(error)
+        left = max(end - self._simulation.time, duration / 2)  # the simulation may have given up at the very end
+        if self._trouble and not _march(self._simulation, left):
+            raise NoOperatingPoint(f"the loop does not come to rest ({self._trouble})")
+
+    def _simulate(self, duration: float) -> None:
+        first = duration if self._is_quiet else FIRST_INTERVAL
+        for interval in run_in_intervals(self._simulation, duration, _MOST_EVENTS, first):
+            self._is_quiet = not interval.swings
+            if self._simulation.stopped or interval.may_oscillate:
+                self._trouble = "a block keeps switching" if self._simulation.stopped else "it oscillates"
+                return
 
 
 def _march(simulation: Simulation, duration: float) -> bool:

@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import eigvals, matrix_balance, schur, solve_triangular
+from scipy.linalg import eigvals, lapack, schur, solve_triangular
 from scipy.optimize import brentq
 
 from ...blocks._framework.checks import Array
@@ -153,6 +153,6 @@ def _balanced(matrices: Matrices) -> Matrices:
     a, b, c, d = matrices
     n = len(a)
     coupling = np.block([[a - np.diag(a.diagonal()), b], [c, np.zeros_like(d)]])
-    scales = matrix_balance(coupling, permute=False, separate=True)[1][0]
+    scales = lapack.dgebal(coupling, scale=1)[3]  # `matrix_balance` overflows on scales past 2⁶³
     scales = scales[:n] / scales[n]
     return a * scales / scales[:, None], b / scales[:, None], c * scales, d

@@ -11,8 +11,13 @@ A loop with sampled blocks, which must share one sample time, is discretized exa
 
 Here x[k] is the state just before sample k, and y[k] is the output just after it.
 
-Two kinds of state are left out. A shaft that a lock, a stop or stiction holds cannot move by a little. An *instant*
-state is a lag of microseconds that only breaks an algebraic loop; it is replaced by its steady value.
+Three kinds of state are treated apart:
+
+- A shaft that a lock, a stop or stiction holds cannot move by a little, so its states are always left out.
+- An *instant* state is a lag of microseconds that only breaks an algebraic loop. A continuous closed loop replaces it
+  by its steady value. A sampled loop keeps it, since the next sample reads it, and so does an opened loop.
+- An *idle* state grows without end and acts on nothing: an integral that winds up, or the angle of a shaft that turns
+  freely. It has a pole at 0, and is left out of the model that gives the verdict, which has no outputs.
 
 See docs/theory/linearization.md, equations (2) to (5).
 """
@@ -143,8 +148,10 @@ class LinearModel:
         model = channel(self, input, output)
         if not model.states:
             return model
+        # The Gramians that show which modes cancel exist only for a stable model, so they are taken with all poles
+        # moved left until the worst is stable. The reduced model is formed from the true matrices, with no shift.
         shift = 0.0
-        if model.verdict != "stable":  # move the worst pole as far left of the axis as the slowest is from the origin
+        if model.verdict != "stable":
             rates = [pole.rate for pole in model.poles]
             shift = rates[0].real + min((abs(rate) for rate in rates if abs(rate) > NEUTRAL_RATE), default=1.0)
         matrices = balanced_truncation(model.matrices, model.sample_time, shift)
@@ -212,7 +219,7 @@ def linear_model(
     sample_time = _common_sample_time(simulation) if sampled else None
 
     states = _moving_states(simulation)
-    if not outputs:  # an output may show a state that only drifts, but that state has no say in the verdict
+    if not outputs:  # an output may show an idle state, but that state has no say in the verdict
         states = [state for state in states if state not in point._idle]
     input_wires = [simulation.source(name) for name in inputs]
     output_wires = [simulation.source(name) for name in outputs]

@@ -152,7 +152,7 @@ def _intervals(simulation: Simulation, latches: list[str]) -> Iterator[Interval]
             has_switched = True
     if not (simulation.sampling and simulation.sample_times):
         # A fuse that is just past its hold current creeps for far longer than the horizon, and then trips.
-        yield from (Interval(summary, False) for summary in run_to_steady_state(simulation, _MOST_EVENTS))
+        yield from (Interval(summary) for summary in run_to_steady_state(simulation, _MOST_EVENTS))
 
 
 def _resume_sampling(simulation: Simulation) -> None:
@@ -171,7 +171,8 @@ def _follow(simulation: Simulation, limiter: str | None, past_trips: bool) -> Lo
     switches: dict[str, list[Event]] = {block: [] for block in simulation.latches}
     tries, reason = 0, "the loop keeps switching or oscillating, but has no steady cycle"
     heads_for_trip = False
-    for summary, may_oscillate in _intervals(simulation, latches):
+    for interval in _intervals(simulation, latches):
+        summary = interval.summary
         if summary.tripped:
             if not past_trips:
                 return LongRun("trips", summary.trip_time)
@@ -182,7 +183,7 @@ def _follow(simulation: Simulation, limiter: str | None, past_trips: bool) -> Lo
 
         enough = 2 * _FIRST_ENGAGEMENTS * 4**tries
         cycling = next((block for block in latches if len(switches[block]) >= enough), None)
-        oscillates = not latch_events and not limiter and (may_oscillate or simulation.stopped)
+        oscillates = not latch_events and not limiter and (interval.may_oscillate or simulation.stopped)
         if heads_for_trip or not (cycling or oscillates):
             continue
 

@@ -6,18 +6,20 @@ loop closes as 1/(1 + L). All other feedback paths stay closed, so these are loo
 See docs/theory/linearization.md, equation (6).
 """
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import control
 from scipy.sparse.csgraph import connected_components
 
-from ...blocks import Sensor, roles
+from ...blocks import roles
 from ...blocks._framework import checks as check
 from ...systems import Drive, Robot
 from ...systems._machine import by_name
 from ...systems._simulation import Simulation
 from ...systems._wiring import named
+from .delays import delay_caveat
 from .jacobian import FiniteDifferences, rates_of
 from .linear import LinearModel, MixedSampling, channel, linear_model, warn_of_kinks, with_kinks
 from .margins import margins_of
@@ -53,6 +55,8 @@ class LimiterLoop:
         The frequencies at which `gain_margin` and `phase_margin` are taken, in rad/s.
     description : str
         The parts and the supply, for a caption.
+    caveat : str
+        Empty, unless these figures rest on frequencies at which a sensor's delay is only approximated.
     """
 
     model: LinearModel
@@ -65,6 +69,7 @@ class LimiterLoop:
     description: str = field(default="", repr=False)
     lower_gain_margin: float = 0.0
     disk_margin: float = 0.0
+    caveat: str = ""
 
     @property
     def system(self) -> control.StateSpace:
@@ -104,13 +109,15 @@ def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
     Warns
     -----
     UserWarning
-        If the point is at a kink.
+        If the point is at a kink, or if the loop has a `caveat`.
     """
     check.instance("point", point, OperatingPoint)
     check.choice("signal to open the loop at", at, _computed_signals(point._simulation))
     loop = open_loop(point, at)
     loop = replace(loop, model=with_kinks(loop.model, point), description=point._simulation.description)
     warn_of_kinks(loop.model)
+    if loop.caveat:
+        warnings.warn(loop.caveat, stacklevel=2)
     return loop
 
 
@@ -119,7 +126,8 @@ def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     model = channel(linear_model(point, [at], [at], sampled=_is_sampled_loop(point._simulation, at)), at, at)
     a, b, c, d = model.matrices
     model = replace(model, matrices=(a, b, -c, -d))
-    return LimiterLoop(model, **margins_of(model)._asdict())
+    margins = margins_of(model)
+    return LimiterLoop(model, **margins._asdict(), caveat=delay_caveat(point._simulation, model, margins))
 
 
 def feedback_loops(point: OperatingPoint) -> tuple[dict[str, LimiterLoop], dict[str, str]]:
@@ -140,9 +148,7 @@ def _feedback_signals(simulation: Simulation) -> list[str]:
     """Where a designer would open the loops: at each duty, allowed current, sensor and block of the user's."""
     wires = [f"{block}.{bridge.duty}" for block, bridge in simulation.having(roles.Bridge).items()]
     wires += [f"{block}.allowed_current" for block in simulation.having(roles.Limiter)]
-    for block, node in simulation.blocks.items():
-        if isinstance(node.element, Sensor):
-            wires += [f"{block}.{port}" for port in node.outputs]
+    wires += [f"{block}.{sensor.reading}" for block, sensor in simulation.having(roles.Sensor).items()]
     wires += _users_outputs(simulation)
     computed = _computed_signals(simulation)
     return [signal for signal in dict.fromkeys(map(simulation.source, wires)) if signal in computed]

@@ -4,6 +4,7 @@ The equilibrium moves with the parameter, so it is found and linearized anew for
 from a stable value until one fails, and then bisects. A range of failures that is narrower than a step can be missed.
 """
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -11,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from ...blocks import roles
 from ...blocks._framework import checks as check
 from ...blocks._framework.bracketing import find_bracket, narrow_bracket
 from ...systems import Drive, Robot, Scenario
@@ -28,7 +30,8 @@ Failure = Callable[[float], str | None]  # why a value is not stable, or None if
 _STEPS = 12  # across the range that `stability_limit` is given; a trade of speed against missing a narrow failure
 _PRECISION = 1e-5  # of a limit, relative to it or to the range, whichever is smaller
 
-# The errors that `error_margin` tries in turn, as (assumed − true)/true.
+# The errors that `error_margin` tries in turn, as (assumed − true)/true. They must be close, since a loop that is
+# lost at one error can be held again at a larger one.
 _TOO_LOW = (-0.03, -0.1, -0.2, -0.4, -0.6, -0.8)
 _TOO_HIGH = (0.03, 0.1, 0.2, 0.4, 0.7, 1.0, 2.0)
 
@@ -107,9 +110,19 @@ def stability_limit(system: Drive | Robot, scenario: Scenario, parameter: str, b
     for failure in (equilibrium_failure, cycle_failure):
         for start, end in ((first, second), (second, first)):
             if failure(start) is None:
-                return _limit_between(failure, parameter, start, end)
+                limit = _limit_between(failure, parameter, start, end)
+                _warn_of_delays(*with_values(system, scenario, {parameter: limit}))
+                return limit
     reasons = (f"at {value:g}, {equilibrium_failure(value)}" for value in (first, second))
     raise ValueError(f"the loop is stable at neither bound of {parameter}: {'; and '.join(reasons)}")
+
+
+def _warn_of_delays(system: Drive | Robot, scenario: Scenario) -> None:
+    """Warn if the stability of a loop rests on frequencies at which a delay is only approximated."""
+    if noise_free(system, scenario).having(roles.Delay):
+        found = assess_stability(system, scenario, find_cycle=False)
+        if found.verdict == "unknown":
+            warnings.warn(f"at this limit, {found.reason}", stacklevel=3)
 
 
 def _limit_between(failure: Failure, parameter: str, start: float, end: float) -> float:

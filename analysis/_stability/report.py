@@ -7,6 +7,7 @@ from typing import Any
 from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Run, Scenario, SimulationError, simulate
 from ...systems._wiring import named
+from .assessment import doubt_about
 from .cycle import LimitCycle
 from .equilibrium import NoOperatingPoint
 from .linear import LinearModel, MixedSampling, channel, linear_model, with_kinks
@@ -19,13 +20,13 @@ from .saved import noise_free
 from .step import StepAboutCycle, StepAboutPoint, StepExperiment, StepResponse
 
 # The sizes of step that are tried in turn, as fractions of an input's range, until the linear response is this close.
-_STEP_FRACTIONS = (0.05, 0.01, 0.002)
+_STEP_FRACTIONS = (0.02, 0.002)
 _CLOSE = 0.05
 _TEMPERATURE_RANGE = 100.0  # K
 
 # How much of a step is simulated as it really is. These are a matter of speed, and the manual states them.
-_STEP_SAMPLES = 3000
-_STEP_CYCLES = 25
+_STEP_SAMPLES = 2000
+_STEP_CYCLES = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,12 +200,13 @@ def _loop_at_duty(point: OperatingPoint, drive: str, description: str) -> Limite
 def _loops_by_mode(
     points: dict[str, OperatingPoint], description: str, notes: list[str]
 ) -> dict[str, dict[str, LimiterLoop]]:
-    """Every feedback path at each point. The reason for each that cannot be opened is added to `notes`."""
+    """Every feedback path at each point. Caveats, and why any cannot be opened, are added to `notes`."""
     by_mode = {}
     for mode, point in points.items():
         loops, refusals = feedback_loops(point)
         by_mode[mode] = {signal: replace(loop, description=description) for signal, loop in loops.items()}
         notes += [f"No margins at {signal} while {mode}: {reason}" for signal, reason in refusals.items()]
+        notes += [f"At {signal} while {mode}, {loop.caveat}" for signal, loop in loops.items() if loop.caveat]
     return by_mode
 
 
@@ -261,6 +263,8 @@ def _verdict(outcome: LongRun, equilibrium: OperatingPoint | None, loops: dict[s
         return "it does not come to rest"
     if local is None:
         return "no fuse trips, and no limiter cycles"
+    if doubt := doubt_about(loops.values()):
+        return f"its model settles, {_mode_of(outcome.point)}, but {doubt}"
     return f"it settles, {_mode_of(outcome.point)}{but_winds_up(outcome.point.winding)}"
 
 

@@ -51,7 +51,11 @@ def as_text(report: "StabilityReport") -> str:
     paths = _distinct_loops(report)
     for rank, (mode, signals, loop) in enumerate(paths):
         weakest = " (the weakest)" if rank == 0 and len(paths) > 1 else ""
-        lines.append(f"Margins while {mode}: {_describe_margins(loop)}; opened at {signals}{weakest}.")
+        if report.cycle and len(report.cycle.multipliers) and loop.stable:
+            # These say only that each phase is stable in itself. The multipliers decide whether the cycle is.
+            lines.append(f"Within the {mode} phase, the loop at {signals} has a disk margin of {loop.disk_margin:.3g}.")
+        else:
+            lines.append(f"Margins while {mode}: {_describe_margins(loop)}; opened at {signals}{weakest}.")
     if not paths and report.models and not report.cycle:
         lines.append("There are no margins, since no feedback path is closed through the firmware.")
     lines += _error_lines(report)
@@ -90,17 +94,18 @@ def margin_table(report: "StabilityReport") -> Table:
         margins = _number("×{:.3g}", loop.gain_margin), lower, _number("{:.3g}°", loop.phase_margin)
         more = _number("{:.3g} s", loop.delay_margin), f"{loop.disk_margin:.2g}"
         rows.append([signals, mode if loop.stable else f"{mode}, unstable", *margins, *more])
-    return Table(rows, ["opened at", "mode", "gain", "lower gain", "phase", "delay", "disk"], "Margins, weakest first")
+    within = " within each phase of the cycle" if report.cycle and len(report.cycle.multipliers) else ""
+    header = ["opened at", "mode", "gain", "lower gain", "phase", "delay", "disk"]
+    return Table(rows, header, f"Margins{within}, weakest first")
 
 
 def pole_table(report: "StabilityReport", most: int) -> Table:
-    """A row for each of the `most` slowest poles or pairs of each mode. Virtual points yield to a real one."""
+    """A row for each of the slowest poles or pairs, `most` in all. Virtual points yield to a real one."""
     points = report.points.items()
     resting = [mode for mode, point in points if isinstance(point, OperatingPoint) and point._rests]
-    rows = []
-    for mode, model in report.models.items():
-        if resting and mode not in resting:
-            continue
+    models = {mode: model for mode, model in report.models.items() if mode in resting or not resting}
+    rows, most = [], most // max(len(models), 1)
+    for mode, model in models.items():
         poles = [pole for pole in model.poles if pole.rate.imag >= 0]
         for pole in poles[:most]:
             place = _place(pole).replace(" +", " ± ") if pole.value.imag else _place(pole)

@@ -7,7 +7,7 @@ simulation is built again from those when it is first needed.
 from dataclasses import replace
 from typing import Any
 
-from ...blocks import Sensor
+from ...blocks import roles
 from ...systems import Scenario
 from ...systems._migration import version1, version2
 from ...systems._plain_data import from_plain_data, to_plain_data
@@ -21,10 +21,9 @@ Saved = dict[str, Any]
 def noise_free(system: System, scenario: Scenario) -> Simulation:
     """A simulation from rest whose sensors have no noise and no rounding. A small deviation would be lost in them."""
     simulation = Simulation(system, scenario)
-    for block, node in simulation.blocks.items():
-        if isinstance(node.element, Sensor):
-            for error in node.constants.keys() & {"noise", "resolution"}:
-                simulation[f"{block}.{error}"] = 0.0
+    for block, sensor in simulation.having(roles.Sensor).items():
+        for error in sensor.errors:
+            simulation[f"{block}.{error}"] = 0.0
     return simulation
 
 

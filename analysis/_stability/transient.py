@@ -13,8 +13,8 @@ from ...systems._simulation import Simulation
 from .._runs.steady_state import slowest_time
 
 # These decide only when a caller looks more closely, so they are a matter of speed.
-_FIRST_INTERVAL = 0.1  # s
-_GROWTH = 3  # from one interval to the next
+FIRST_INTERVAL = 0.1  # s
+_GROWTH, _QUIET_GROWTH = 3, 8  # from one interval to the next: if a signal has gone to and fro, and if none has
 _SWING_OVER_DRIFT = 1.5  # a signal goes to and fro if its range is this many times its net change
 _LEAST_PERSISTENCE = 0.5  # its range over that in the interval before
 
@@ -27,7 +27,12 @@ class Interval(NamedTuple):
     """A part of a run."""
 
     summary: Summary
-    may_oscillate: bool  # whether a signal has gone to and fro in the last three intervals, and hardly died down
+    swings: int = 0  # the intervals in a row, up to this one, in which a signal went to and fro and hardly died down
+
+    @property
+    def may_oscillate(self) -> bool:
+        """Whether that has gone on for too long to be a transient."""
+        return self.swings >= 3
 
 
 def horizon_of(simulation: Simulation) -> float:
@@ -42,11 +47,13 @@ def watched_signals(simulation: Simulation) -> list[str]:
     return [wire for wire in wires if wire in simulation.units] or list(simulation.units)
 
 
-def run_in_intervals(simulation: Simulation, duration: float, most_events: int) -> Iterator[Interval]:
-    """Advance by `duration` seconds, and yield each interval. An interval ends early once it has `most_events`."""
+def run_in_intervals(
+    simulation: Simulation, duration: float, most_events: int, first: float = FIRST_INTERVAL
+) -> Iterator[Interval]:
+    """Advance by `duration` seconds, and yield each interval. One ends early once it has `most_events`."""
     signals = watched_signals(simulation)
     end = simulation.time + duration
-    length = max(_FIRST_INTERVAL, 2 * max(simulation.sample_times.values(), default=0.0))
+    length = max(first, 2 * max(simulation.sample_times.values(), default=0.0))
     last_swings = dict.fromkeys(signals, 0.0)
     streaks = dict.fromkeys(signals, 0)
     while simulation.time < end * (1 - 1e-12):
@@ -61,6 +68,7 @@ def run_in_intervals(simulation: Simulation, duration: float, most_events: int) 
             elif swing > _SWING_OVER_DRIFT * drift or streaks[signal]:  # an interval may end at the far side by chance
                 streaks[signal] += 1
             last_swings[signal] = swing
-        yield Interval(summary, max(streaks.values(), default=0) >= 3)
+        interval = Interval(summary, max(streaks.values(), default=0))
+        yield interval
         if not simulation.stopped:
-            length *= _GROWTH
+            length *= _GROWTH if interval.swings else _QUIET_GROWTH

@@ -10,6 +10,7 @@ from pytest import approx
 from random_loops import CRUISE, disagreements, linear_drive, random_loop, s, settles_in_simulation
 
 from ptcdrive.analysis import LinearModel, limit_cycle, limiter_loop, operating_point, stability_report
+from ptcdrive.analysis._stability.assessment import assess_stability
 from ptcdrive.analysis._stability.margins import margins_of
 from ptcdrive.blocks import Declaration, Element, Sensor, equation
 from ptcdrive.systems import Scenario, simulate
@@ -105,6 +106,16 @@ def test_a_sensors_delay_gives_the_margin_of_a_true_delay(sample_time, delay):
     for at in ("command", "measured_speed"):
         loop = limiter_loop(point, at=at)
         assert not loop.stable and loop.gain_margin == approx(margin, rel=0.01)
+
+
+def test_a_resonance_beyond_the_bandwidth_of_a_delays_model_withholds_the_verdict():
+    resonance = 1 + 1.6e6 * s / (s**2 + 200 * s + 2000**2)
+    drive = linear_drive(0.02 * resonance * 20 / (s + 20) * (s + 200) / 200, "measured_speed")
+    drive = replace(drive, sensors={"speed": Sensor(delay=0.05)})
+    with pytest.warns(UserWarning, match="delay of speed_sensor is accurate only up to 270 rad/s"):
+        assert limiter_loop(operating_point(drive, CRUISE), at="command").stable
+    found = assess_stability(drive, CRUISE, find_cycle=False)
+    assert (found.stable, found.verdict) == (False, "unknown")
 
 
 def test_a_sampled_loop_opens_at_a_continuous_signal_that_only_samples_read():
