@@ -33,15 +33,15 @@ from ...blocks._physics.pwm import FAST_DECAY
 from ...blocks._physics.shaft import turning_acceleration
 from .current_tables import DUTY, SPEED, Grid, at_corners, duty_gap, lower_heating
 from .envelope import ClampedHeating, Envelope, SupportingLine, trace_envelope
-from .shaft_paths import ShaftPaths, interpolate
+from .shaft_paths import ShaftPaths, flat_nodes, interpolate
 from .static_envelope import Resolution, choose_grid
 from .uncertain_plant import UncertainDrive
 
 Indices = NDArray[np.intp]
 
 # The bound is valid whatever these are. They set only how close it is, and how long it takes.
-_RESOLUTION = Resolution(steps=22, duty_ratio=5, idle_steps=96, sag_steps=6, sag_power=3, max_nodes=8e5)
-_ENVELOPE_ACCURACY = 1e-2  # relative
+_RESOLUTION = Resolution(steps=24, duty_ratio=10, idle_steps=96, sag_steps=5, sag_power=3, max_nodes=1e6)
+_ENVELOPE_ACCURACY = 2e-2  # relative
 _OFFSET_ACCURACY = 2e-3  # relative, at which constraint generation stops
 _MAX_ROUNDS = 40
 _STORAGE_TIME = 30.0  # s; in the objective, stored heat costs as much as if it were released this often
@@ -114,17 +114,20 @@ class SampleModel:
         speeds = np.arange(-rest, rest + 1)
         self.speed_at_start = np.abs(speeds)
         # the highest speed at the end, [source, duty, speed]; a shaft in reverse must first come to rest
-        self.reach = paths.reach()[..., np.maximum(speeds, 0)]
+        forward_reach = paths.reach()
+        self.reach = forward_reach[..., np.maximum(speeds, 0)]
+        self._node_below_reach, self._past_node = flat_nodes(forward_reach)
         # the size of the highest speed in reverse, [source, 1, speed]
         self.reverse = np.minimum(np.maximum(-speeds, 0) + to_steps * driving_load / drive.shaft.inertia, rest)
         self.path_heating, self.extra_heating = self._split(heating, paths)
-        self.path_supply, extra_supply = self._split(supply_current, paths)
 
         self.period, self.has_sag = period, bool(grid.sag_steps)
         self.source_scale = nodes.source[:, 0] / where.sources[1]  # [source, 1, 1]
         # A: the supply current beyond the path's, less that which this sample's sag accounts for
-        self.extra_supply, self.max_pending_sag = np.zeros(1), 0.0
+        self.extra_supply = np.zeros(1)
+        self.path_supply, self.max_pending_sag = np.zeros_like(self.path_heating), 0.0
         if self.has_sag:
+            self.path_supply, extra_supply = self._split(supply_current, paths)
             self.extra_supply = extra_supply - (nodes.source - nodes.voltage) / drive.link_resistance
             self.max_pending_sag = supply_current.max() / -math.expm1(-period / drive.link_time_constant)
 
@@ -151,18 +154,27 @@ class SampleModel:
         With a `credit`, the heating that counts is only what exceeds that multiple of the estimate.
         """
         worth = self._worth_at_end(storage)
-        best_up_to = np.maximum.accumulate(worth, axis=-1)
-        in_reverse = worth[..., :1] + self._stored(storage, self.reverse) - self._stored(storage, np.zeros(1))
-        forwards = np.maximum(interpolate(best_up_to, np.floor(self.reach)), interpolate(worth, self.reach))
-        offsets = np.maximum(forwards, in_reverse)[:, None] + self.extra_heating
+        below, above = worth.take(self._node_below_reach), worth.take(self._node_below_reach + 1)
+        at_a_node = np.maximum.accumulate(worth, axis=-1).take(self._node_below_reach)
+        forwards = np.maximum(at_a_node, below + self._past_node * (above - below))
+
+        # The load may instead keep the shaft in reverse. A start in reverse can do all that a start from rest can.
+        best = worth[..., :1] + (self._stored(storage, self.reverse) - self._stored(storage, np.zeros(1)))
+        rest = worth.shape[-1] - 1
+        np.maximum(best[..., :rest], forwards[..., :1], out=best[..., :rest])
+        np.maximum(best[..., rest:], forwards, out=best[..., rest:])
+
+        offsets = best[:, None] + self.extra_heating
         if credit is not None:
             unheated = self._stored(storage, np.maximum(self.reach, self.reverse))
             offsets = np.maximum(offsets - credit * self.estimated, unheated[:, None])
-        between_nodes = self.source_scale * self.concavity_weight * storage.concavity
-        offsets += (between_nodes - self._stored(storage, self.speed_at_start))[:, None]
+        offsets -= self._stored(storage, self.speed_at_start)[:, None]
+        offsets += (self.source_scale * self.concavity_weight * storage.concavity)[:, None]
         if storage.per_sag:
             offsets += storage.per_sag * self.extra_supply
-        return offsets - slope * self.estimated
+        if slope:
+            offsets -= slope * self.estimated
+        return offsets
 
     def samples(self, nodes: Indices, storage: Storage, credit: float | None) -> Samples:
         """The samples that attain `offsets` at some nodes, given by their flat indices."""
@@ -236,7 +248,8 @@ class SampleModel:
 
     def _worth_at_end(self, storage: Storage) -> Array:
         """The heating on the way to each final speed, and what is then stored, as a path table."""
-        return self.path_heating + storage.per_sag * self.path_supply + self.source_scale * storage.of_speed
+        worth = self.path_heating + self.source_scale * storage.of_speed
+        return worth + storage.per_sag * self.path_supply if storage.per_sag else worth
 
 
 def _upper_tables(drive: UncertainDrive, grid: Grid) -> tuple[Array, Array, Array, Array]:

@@ -24,6 +24,17 @@ def interpolate(table: Array, positions: Array) -> Array:
     return low + (positions - below) * (_take(table, below + 1) - low)
 
 
+def flat_nodes(positions: Array) -> tuple[NDArray[np.intp], Array]:
+    """For repeated interpolation along the last axis, in tables of the positions' own shape.
+
+    Returns the flat index of the node below each position, and the fraction of a step by which the position is past it.
+    """
+    count = positions.shape[-1]
+    below = np.minimum(positions.astype(np.intp), count - 2)
+    row_starts = np.arange(0, positions.size, count).reshape(*positions.shape[:-1], 1)
+    return row_starts + below, positions - below
+
+
 def _take(table: Array, nodes: NDArray[np.intp]) -> Array:
     """As `numpy.take_along_axis` on the last axis, which is several times slower."""
     row_starts = np.arange(0, table.size, table.shape[-1]).reshape(*table.shape[:-1], 1)
@@ -66,9 +77,16 @@ class ShaftPaths:
         )  # from rest to each node
         in_first_step = time_in_step * (interpolate(falling, first_speed) + _take(falling, step + 1)) / 2
         mean = at_rest * falling[..., :1] + in_first_step + integrals - _take(integrals, step + 1)
-        # The mean is convex in the final speed, unless the path starts at rest. There it is only known to fall.
-        mean[..., 1:] = np.where(at_rest[..., :-1] > 0, mean[..., :-1], mean[..., 1:])
-        return mean
+
+        # The mean is convex in the final speed, so that its chords are above it, unless the path starts at rest. In
+        # such a step, raise the faster node to the slower one, or the slower node by the mean's steepest slope.
+        slower, faster = mean[..., :-1], mean[..., 1:]
+        steepest = (falling[..., :1] - falling[..., 1:]) / self.acceleration[..., 1:]
+        from_rest, by_slope = at_rest[..., :-1] > 0, steepest < 2 * (slower - faster)
+        raised = mean.copy()
+        raised[..., :-1] = np.where(from_rest & by_slope, faster + steepest, slower)
+        raised[..., 1:] = np.maximum(raised[..., 1:], np.where(from_rest & ~by_slope, slower, faster))
+        return np.maximum(raised, mean)
 
     def _step_at(self, times: Array) -> NDArray[np.intp]:
         """The step of speed in which a free shaft is, some time after it left rest."""
