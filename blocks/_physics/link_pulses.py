@@ -23,7 +23,18 @@ Throughout, m(x) = (1 − exp(−x))/x, and ``on`` and ``off`` are the two phase
 import math
 from typing import NamedTuple
 
-from .pwm import ANTIPHASE, ASYNCHRONOUS, EXACT, FAST_DECAY, Averages, Phase, Pwm, block_averages, switching_phases
+from .pwm import (
+    ANTIPHASE,
+    ASYNCHRONOUS,
+    EXACT,
+    FAST_DECAY,
+    Averages,
+    Phase,
+    Pwm,
+    block_averages,
+    relaxed_fraction,
+    switching_phases,
+)
 
 # Ω that a supply's diode adds to the source, gradually over its first volt in reverse, since a jump would make the
 # link chatter. It is a chosen value, far above the impedance of any practical capacitor at the PWM frequency.
@@ -76,7 +87,7 @@ class _Winding(NamedTuple):
 
 def _mean_decay(x: float) -> float:
     """m(x): the mean of exp(−x·s) for s from 0 to 1."""
-    return -math.expm1(-x) / x if x > 1e-300 else 1.0
+    return relaxed_fraction(x) / x if x > 1e-300 else 1.0
 
 
 def _link_response(link: LinkConstants, period: float, on: float, voltage: float) -> _LinkResponse:

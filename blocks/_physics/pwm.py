@@ -27,6 +27,7 @@ LEAST_DUTY = 1e-4  # below this duty the bridge idles for part of the time
 _TINY = 1e-12  # keeps results finite at R = L = 0
 # In a phase of fewer time constants than this, the closed forms lose more to rounding than the series to truncation.
 _SERIES_BELOW = ByPrecision(0.01, in_float=0.15)
+_PREFER_EXP = ByPrecision(True, in_float=False)  # a matter of speed; the C has its own expm1, which chooses likewise
 
 
 class Pwm(NamedTuple):
@@ -58,6 +59,13 @@ class Averages(NamedTuple):
     rms: float  # A
     supply_mean: float  # A
     supply_rms: float  # A
+
+
+def relaxed_fraction(x: float) -> float:
+    """1 − exp(−x): how much of the way to its target an exponential goes in x time constants."""
+    if _PREFER_EXP.value and x > 0.5:  # the difference then loses under a bit, and exp is far faster than expm1
+        return 1.0 - math.exp(-x)
+    return -math.expm1(-x)
 
 
 def diodes_carry_off_phase(pwm: Pwm) -> bool:
@@ -113,8 +121,8 @@ def switching_phases(
     off = 1.0 - on
 
     # The period must end at the current at which it starts.
-    rise = -math.expm1(-rate_on * on)
-    fall = -math.expm1(-rate_off * off) if off > 0.0 else 0.0
+    rise = relaxed_fraction(rate_on * on)
+    fall = relaxed_fraction(rate_off * off) if off > 0.0 else 0.0
     on_start = (on_target * rise * (1.0 - fall) + off_target * fall) / (rise + fall - rise * fall)
     off_start = on_start + (on_target - on_start) * rise
 
