@@ -8,6 +8,7 @@ stored under its fingerprint, which changes with any such edit. Comments, docstr
 import dis
 import hashlib
 import inspect
+import operator
 import sys
 from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
@@ -109,7 +110,10 @@ class Fingerprint:
         self.names: set[str] = set()
         self._modules: list[ModuleType] = []
         self._codes: list[CodeType] = []
-        self._bindings: dict[Hashable, tuple[dict[str, Any], str, object]] = {}  # a namespace, a name, its value
+        # For each global or attribute that was read: where, under which name, and the object.
+        self._namespaces: list[dict[str, Any]] = []
+        self._bound_names: list[str] = []
+        self._bound_values: list[object] = []
 
         parts = [self._describe(roots)]
         attributes_read: set[tuple[int, str]] = set()
@@ -141,15 +145,15 @@ class Fingerprint:
 
         This is far quicker than a new fingerprint, but it does not see a change inside an array or a list.
         """
-        for namespace, name, value in self._bindings.values():
-            if namespace.get(name, _UNDEFINED) is not value:
-                return True
-        return [function.__code__ for function in self.functions] != self._codes
+        values = map(dict.get, self._namespaces, self._bound_names)
+        codes = map(operator.attrgetter("__code__"), self.functions)
+        return not (all(map(operator.is_, values, self._bound_values)) and all(map(operator.is_, codes, self._codes)))
 
     def _read(self, namespace: dict[str, Any], name: str) -> Hashable:
-        value = namespace.get(name, _UNDEFINED)
-        self._bindings[id(namespace), name] = namespace, name, value
-        return self._describe(value)
+        self._namespaces.append(namespace)
+        self._bound_names.append(name)
+        self._bound_values.append(namespace.get(name))
+        return self._describe(namespace.get(name, _UNDEFINED))
 
     def _describe_function(self, function: Callable[..., Any]) -> Hashable:
         code = function.__code__

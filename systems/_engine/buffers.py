@@ -103,18 +103,20 @@ class Step(NamedTuple):
 
 
 class Propagator(NamedTuple):
-    """The matrices of an exponential step of size h on a Jacobian J. See `exponential_euler`."""
+    """An exponential step of size h on a Jacobian J. See `exponential_euler`."""
 
     gain: Floats  # n·n; the integral of exp(J·t) from 0 to h
     growth: Floats  # n·n; exp(J·h) − I
-    defect: Floats  # n
+    state: Floats  # n; the predicted state after h
+    rate: Floats  # n; its rate if the equations are linear, and later the defect in that
 
 
 class Work(NamedTuple):
     """Space to work in."""
 
     step: Step
-    propagator: Propagator
+    whole: Propagator  # over the interval between two samples
+    half: Propagator  # over half of it
     first: Floats  # the watched values at the start of a step
     middle: Floats
     last: Floats
@@ -203,8 +205,8 @@ def make_buffers(plan: Plan, time: float, capacity: Capacity, arrays: bool) -> t
         jacobian=zeros(n * n),
         lu=LU(zeros(n * n), indices(n), indices(n * n), indices(n * n), indices(n), indices(n)),
     )
-    propagator = Propagator(zeros(n * n), zeros(n * n), zeros(n))
-    work = Work(step, propagator, zeros(watched), zeros(watched), zeros(watched), zeros(watched))
+    whole, half = (Propagator(zeros(n * n), zeros(n * n), zeros(n), zeros(n)) for _ in range(2))
+    work = Work(step, whole, half, zeros(watched), zeros(watched), zeros(watched), zeros(watched))
     progress: Any = Progress(time=time, step_size=plan.settings.until - time, review_time=time)
     if arrays:
         record = tuple(getattr(progress, name) for name in Progress.__slots__)

@@ -1,8 +1,12 @@
-"""The compiled path. This is the only file that uses numba, which is an accelerator and never changes a result.
+"""The compiled path. This is the only file that uses numba, which is only an accelerator.
 
 Three functions are compiled once for all diagrams, and kept in numba's cache on disk: `table.run_routine` with all the
 package's equations, `solver.integrate`, and `evaluate_at_points`. Each is stored under the fingerprint of its code, so
 one version never loads another's. A user's equation is compiled by itself, and is kept in memory under its fingerprint.
+
+Compiled and plain runs agree to rounding. docs/theory/solver.md lists the few mistakes in a user's equation that only a
+plain run reports. Compiled code gets a program as `words`, an array of integers with a *row* for each equation to run,
+which the module `table` lays out.
 
 Whatever goes wrong here, the caller gets None and one warning, and runs the same code as Python. numba works in a
 thread of its own, since Ctrl-C would be slow to stop it, and can get lost inside it.
@@ -12,6 +16,7 @@ import contextlib
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import math
 import sys
 import threading
@@ -63,14 +68,16 @@ class Solver(NamedTuple):
     run_routine: Any  # a numba cfunc
     integrate: Callable[..., int]
     evaluate_at_points: Callable[..., None]
-    equations: dict[Any, tuple[Precompiled, Fingerprint]]  # by function, as it was when it was compiled
+    equations: dict[Any, Precompiled]  # by function
+    fingerprints: dict[Any, Fingerprint]  # of each of those, as it was when it was compiled
+    fingerprint: Fingerprint  # of them all, which is quicker to check
 
-    def precompiled(self, function: Any) -> Precompiled | None:
-        """An equation's entry, unless it was not compiled with the solver or has been edited since."""
-        if function not in self.equations:
-            return None
-        entry, fingerprint = self.equations[function]
-        return None if fingerprint.is_rebound() else entry
+    def precompiled(self, functions: list[Any]) -> tuple[Precompiled | None, ...]:
+        """Each function's entry, or None if it was not compiled with the solver or has been edited since."""
+        equations = self.equations
+        if self.fingerprint.is_rebound():
+            equations = {f: entry for f, entry in equations.items() if not self.fingerprints[f].is_rebound()}
+        return tuple(map(equations.get, functions))
 
 
 def available() -> bool:
@@ -82,9 +89,11 @@ def solver(now: bool = False) -> Solver | None:
     """The compiled functions, if they are in the cache or are wanted `now`, and numba can provide them."""
     if not available():
         return None
-    loaded = _run_once("load", _load, "cannot load the solver")
-    if loaded or not (now or ("build" in _tasks and _tasks["build"].done())):
+    if loaded := _run_once("load", _load, "cannot load the solver"):
         return loaded
+    built_already = "build" in _tasks and _tasks["build"].done()
+    if not (now or built_already):
+        return None
     if "build" not in _tasks:
         announce("compiling the solver, once; this takes about half a minute")
     return _run_once("build", lambda: _build(may_compile=True), "cannot compile the solver")
@@ -218,15 +227,16 @@ def _build(may_compile: bool) -> Solver:
         types = tuple(map(numba.typeof, examples))
         return lambda function, cached: numba.njit(function, nogil=True, cache=cached, **_UNCHECKED).compile(types)
 
-    entries = {}
-    for number, function in enumerate(equations):
-        fingerprint = Fingerprint(function)
-        entries[function] = Precompiled(number, costly="math" in fingerprint.names), fingerprint
+    fingerprints = {function: Fingerprint(function) for function in equations}
+    # Skipping an equation whose arguments have not changed pays only if it calls such functions as exp.
+    entries = {f: Precompiled(number, costly="math" in fingerprints[f].names) for number, f in enumerate(equations)}
     return Solver(
         _through_cache(_run_routine, stages, as_c_function, may_compile),
         _through_cache(_run_solver, loop, for_arguments(solver_arguments), may_compile),
         _through_cache(_run_points, points, for_arguments(points_arguments), may_compile),
         entries,
+        fingerprints,
+        stages,
     )
 
 
@@ -253,11 +263,12 @@ def _define_compiled_forms(dispatcher: Any, functions: list[FunctionType]) -> No
     def call_address(address: Any, arguments: Any) -> Any:
         return call_pointer(int(address), arguments)  # pyright: ignore[reportCallIssue]
 
+    # numba calls each of these lambdas with the types of a call's arguments, and compiles the body that it returns.
     replacements = {
         evaluate: (lambda model, values, routine: _evaluate, _INNER),
         table.call_address: (lambda address, arguments: call_address, _INNER),
         # numba asks for reference counting in order to make the view of a Sequence.
-        table.call_precompiled: (lambda table, values, row: dispatcher, _INNER | {"_nrt": True}),
+        table.call_precompiled: (lambda words, values, row: dispatcher, _INNER | {"_nrt": True}),
     }
     for function, (choose_body, options) in replacements.items():
         extending.overload(function, jit_options=options | {"forceinline": True}, strict=False)(choose_body)
@@ -311,40 +322,68 @@ def _through_cache(function: Any, fingerprint: Fingerprint, build: Callable[[Any
 def _compile_equation(function: FunctionType, names: set[str]) -> Any:
     """A numba cfunc that runs an equation for a row of a table. `names` are all that its code may mention."""
     numba = _numba()
-    call = table.write_guarded_call(function, {"carray": numba.carray, "equation": _freeze(function, names, {})})
-    return numba.cfunc(_ROW_FUNCTION, **_CHECKED)(call)
+
+    def build(unset_is_nan: bool) -> Any:
+        equation = _Freezer(names, unset_is_nan).freeze(function)
+        call = table.write_guarded_call(function, {"carray": numba.carray, "equation": equation})
+        return numba.cfunc(_ROW_FUNCTION, **_CHECKED)(call)
+
+    try:
+        return build(unset_is_nan=True)
+    except Exception:  # a variable that might be unset is no number, or is an index, as that of a loop is after it
+        return build(unset_is_nan=False)
 
 
-def _freeze(value: Any, names: set[str], copies: dict[Any, Any]) -> Any:
-    """A copy of a value that no later edit reaches, and in which every function is one that numba compiles.
+class _Freezer:
+    """Copies what an equation reads, so that no later edit reaches the copy, and each function in it compiles.
 
-    `copies` has the functions and modules that were copied so far, since they can refer to one another.
+    Compiled code reads a local variable that has not been set as 0, where Python raises. With `unset_is_nan` it reads
+    NaN, which makes the equation run again as Python.
     """
-    if isinstance(value, np.ndarray):
-        return value.copy()
-    if isinstance(value, tuple):
-        return tuple.__new__(type(value), [_freeze(item, names, copies) for item in value])
-    if getattr(value, "__module__", None) == "math" and value.__name__ in _RAISING_MATH:
-        return _raising(value)
-    if not (is_editable(value) or value is math):
-        return value
-    if value in copies:
-        return copies[value]
-    if isinstance(value, ModuleType):
-        module = copies[value] = ModuleType(value.__name__)
-        for name in names & vars(value).keys():
-            setattr(module, name, _freeze(vars(value)[name], names, copies))
-        return module
 
-    scope, cells = {"__name__": value.__module__}, tuple(CellType() for _ in value.__closure__ or ())
-    copy = FunctionType(value.__code__, scope, value.__name__, _freeze(value.__defaults__, names, copies), cells)
-    copy.__kwdefaults__ = value.__kwdefaults__
-    copies[value] = _numba().njit(copy, **_CHECKED)
-    for name in value.__globals__.keys() & global_names(value.__code__):
-        scope[name] = _freeze(value.__globals__[name], names, copies)
-    for cell, original in zip(cells, value.__closure__ or (), strict=True):
-        cell.cell_contents = _freeze(original.cell_contents, names, copies)
-    return copies[value]
+    def __init__(self, names: set[str], unset_is_nan: bool) -> None:
+        self._names, self._unset_is_nan = names, unset_is_nan
+        self._copies: dict[Any, Any] = {}  # of functions and modules, which can refer to one another
+
+    def freeze(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value.copy()
+        if isinstance(value, tuple):
+            return tuple.__new__(type(value), map(self.freeze, value))
+        if getattr(value, "__module__", None) == "math" and value.__name__ in _RAISING_MATH:
+            return _raising(value)
+        if not (is_editable(value) or value is math):
+            return value
+        if value not in self._copies:
+            if isinstance(value, ModuleType):
+                self._copy_module(value)
+            else:
+                self._copy_function(value)
+        return self._copies[value]
+
+    def _copy_module(self, module: ModuleType) -> None:
+        copy = self._copies[module] = ModuleType(module.__name__)
+        for name in self._names & vars(module).keys():
+            setattr(copy, name, self.freeze(vars(module)[name]))
+
+    def _copy_function(self, function: FunctionType) -> None:
+        code, defaults, closure = (
+            function.__code__,
+            self.freeze(function.__defaults__ or ()),
+            function.__closure__ or (),
+        )
+        if self._unset_is_nan and len(inspect.signature(function).parameters) == code.co_argcount:
+            # The local variables follow the parameters, so they can be made parameters too, with NaN as the default.
+            defaults += (math.nan,) * (code.co_nlocals - code.co_argcount)
+            code = code.replace(co_argcount=code.co_nlocals)
+        scope, cells = {"__name__": function.__module__}, tuple(CellType() for _ in closure)
+        copy = FunctionType(code, scope, function.__name__, defaults, cells)
+        copy.__kwdefaults__ = function.__kwdefaults__
+        self._copies[function] = _numba().njit(copy, **_CHECKED)
+        for name in function.__globals__.keys() & global_names(code):
+            scope[name] = self.freeze(function.__globals__[name])
+        for cell, original in zip(cells, closure, strict=True):
+            cell.cell_contents = self.freeze(original.cell_contents)
 
 
 @cache

@@ -13,12 +13,14 @@ from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from . import compile
 from .cancellation import raise_if_cancelled
 from .evaluate import Values, caller
 from .program import Program
 from .python_call import Span
-from .table import FAILURE, POLL, SUCCESS, CompiledModel, encode, initial_values
+from .table import FAILURE, POLL, SUCCESS, CompiledModel, encode
 
 T = TypeVar("T")
 
@@ -44,14 +46,18 @@ class CompiledRun:
     """
 
     def __init__(self, solver: compile.Solver, program: Program, values: Values, span: Span, sampling: bool) -> None:
-        entries = {function: solver.precompiled(function) for function in {s.function for s in program.stages}}
-        table = _encode(program, sampling, tuple(entries[stage.function] for stage in program.stages))
+        table = _encode(program, sampling, solver.precompiled([stage.function for stage in program.stages]))
         self._model = CompiledModel(solver.run_routine.address, table.words)
-        self._array = initial_values(table, values)
         self._size = program.size
         self._constants = {slot: value for slot, value in enumerate(values) if isinstance(value, tuple)}
+        numbers = list(values)
+        for slot, members in self._constants.items():
+            numbers[slot : slot + len(members)] = members
+        self._array = np.full(table.size, np.nan)  # no argument equals a remembered NaN, so every stage runs once
+        self._array[: program.size] = numbers
 
-        addresses = {function: compile.address(function) for function, entry in entries.items() if entry is None}
+        external = {program.stages[number].function for number in table.memory}
+        addresses = {function: compile.address(function) for function in external}
         self.fully_compiled = all(addresses.values())
         tasks = {}
         for number, memory in table.memory.items():

@@ -19,6 +19,7 @@ from .buffers import CHATTER, DONE, EVENTS_FULL, NOT_FINITE, ROWS_FULL, STOPPED,
 from .evaluate import Model, Values, reader
 from .order import REMEDY
 from .program import ONE, ORIGIN, PERIOD, SLOPE, TAKEN, TIME, TIME_RATE, UNSETTLED, ZERO, Program
+from .routines import continuous_states
 from .runner import Job, Outcome
 
 TOLERANCE = 1e-5  # the default error in a step, over 1 + |state|; docs/performance.md gives the accuracy that results
@@ -384,8 +385,8 @@ class Process:
 
     def _plan(self, settings: Settings, grid: check.Array, stop_at: Collection[str]) -> Plan:
         program, flags = self._program, self._program.flags
-        continuous = program.continuous_states(self.sampling)
-        sampled = list(program.states.values())[len(continuous) :]
+        continuous = continuous_states(program, self.sampling)
+        sampled = [state for state in program.states.values() if self.sampling and state.next is not None]
         flag_clocks = [flag.clock if self.sampling else ONE for flag in flags]
         return Plan(
             settings,

@@ -103,10 +103,6 @@ class Program:
         self.states[label] = state
         self.variables[label + "'"] = state.rate
 
-    def continuous_states(self, sampling: bool) -> list[State]:
-        """The states that the solver integrates. Without `sampling`, sampled blocks run continuously too."""
-        return [state for state in self.states.values() if not sampling or state.next is None]
-
     @cached_property
     def slot_of(self) -> dict[str, int]:
         """The slot for any name: of a signal, a state, a state's rate (``x'``), or a block's variable."""

@@ -12,13 +12,15 @@ sample or a switch. Any other jump is left to the error control. docs/theory/sol
 
 The same code runs as Python and compiled, so it allocates nothing, and returns a status in the place of an exception.
 `model` holds the equations, and `values` the present value in each slot. `buffers` defines `plan`, `work` and `log`.
+Three slots matter here. TIME is the time that the blocks see. TIME_RATE is 1, or 0 after the scenario's end, when that
+time stands still. UNSETTLED is set if a loop through a Python block has not converged, which ends the run.
 """
 
 import math
 
 from .buffers import DONE, NOT_FINITE, PAUSED, ROWS_FULL, STUCK, Log, Plan, Step, Work
 from .evaluate import Model, Values
-from .exponential_euler import correct, predict, prepare_propagator
+from .exponential_euler import CURVED, STRAIGHT, UNRESOLVED, correct, predict, prepare_propagators
 from .instant_states import settle_instant_states
 from .program import TIME, TIME_RATE, UNSETTLED
 from .recording import (
@@ -35,7 +37,7 @@ from .recording import (
 )
 from .rosenbrock import FAILED, lost_stiffness, move_to, start_step, try_step
 from .sliding_mode import find_sliding_states
-from .switches import find_first_switch, flip_switches, is_switch_due, next_sample_time, take_samples
+from .switches import find_first_switch, flip_switches, is_switch_due, may_hide_switch, next_sample_time, take_samples
 
 # Step-size control: docs/theory/solver.md, equation (5). These are customary values, and a matter of speed.
 _SAFETY = 0.9
@@ -46,7 +48,8 @@ _UNTRUSTED_ERROR = 25.0  # tolerances; given to a step whose estimate cannot be 
 
 _FIRST_MOVE = 0.05  # a guess: the most that a state's rate may move it in the first step after a jump, over 1 + |state|
 
-# Limits on patience. They decide when a run is given up, and never change its result.
+# When a run pauses, and when it is given up. These are choices. A pause restarts the steps as an instant does, so it
+# can move a result within the tolerance.
 MOST_STEPS = 2e8  # that a run may be heading for
 _STEPS_PER_PAUSE = 500  # at a pause the solver looks for sliding modes, and its caller sees how far it has come
 _STEPS_PER_REVIEW = 10 * _STEPS_PER_PAUSE
@@ -66,7 +69,7 @@ def integrate(model: Model, values: Values, plan: Plan, work: Work, log: Log) ->
     arguments.
     """
     progress, until = log.progress, plan.settings.until
-    exponential_steps, stepped_exponentially = 0, False
+    exponential_steps, inputs_change = 0, True
     while True:
         time, events_before = progress.time, progress.events
         now = time * (1.0 + SAME_TIME)  # whatever is due by then belongs to this instant
@@ -76,18 +79,23 @@ def integrate(model: Model, values: Values, plan: Plan, work: Work, log: Log) ->
 
         # The instant: inputs, then samples, then continuous switches.
         next_break = _apply_inputs(values, plan, log)
-        if not stepped_exponentially:  # after which the instant states are at rest, and no input has changed
+        if inputs_change:
             settle_instant_states(model, values, plan, work.step)
         status, sampled = take_samples(model, values, plan, work, log, now)
         stop = next_break
         for clock in plan.clocks:
             stop = min(stop, next_sample_time(values, clock))
         stops_at_break = stop >= next_break * (1.0 - SAME_TIME)
-        predicted = sampled and not stops_at_break and _predict_exponential_step(values, plan, work, log, stop - time)
-        if not predicted:
+        path = UNRESOLVED
+        if sampled and not stops_at_break:
+            path = _predict_exponential_step(values, plan, work, log, stop - time)
+        # A predicted step means that no continuous switch is due, and that the instant states are as good as settled.
+        # Both still hold if the step later fails its check, so the Rosenbrock method can then start from here too.
+        if path == UNRESOLVED:
             if sampled:
                 settle_instant_states(model, values, plan, work.step)
-            status = max(status, flip_switches(model, values, plan, work, log, False))
+            switching = flip_switches(model, values, plan, work, log, sampled=False)
+            status = max(status, switching)  # the graver: a failure is above STOPPED, which is above DONE
 
         read_watched(values, plan, work.first)
         update_extremes(log, work.first)
@@ -100,8 +108,8 @@ def integrate(model: Model, values: Values, plan: Plan, work: Work, log: Log) ->
             return status
 
         # The interval to the next instant.
-        stepped_exponentially = predicted and _take_exponential_step(model, values, plan, work, log, stop)
-        if stepped_exponentially:
+        inputs_change = stops_at_break
+        if path != UNRESOLVED and _take_exponential_step(model, values, plan, work, log, stop, path):
             exponential_steps += 1
             if exponential_steps == _STEPS_PER_REVIEW:
                 return PAUSED
@@ -133,43 +141,60 @@ def _all_finite(work: Work) -> bool:
     return math.isfinite(total)
 
 
-def _predict_exponential_step(values: Values, plan: Plan, work: Work, log: Log, size: float) -> bool:
-    """Just after a sample, predict an exponential step of `size` seconds. Return whether it is worth trying."""
-    progress, step = log.progress, work.step
+def _predict_exponential_step(values: Values, plan: Plan, work: Work, log: Log, size: float) -> int:
+    """Just after a sample, predict an exponential step of `size` seconds. Return its path, or UNRESOLVED for none."""
+    progress = log.progress
     progress.samples_to_wait -= 1.0
     if progress.steps == 0:  # there is no Jacobian yet
-        return False
+        return UNRESOLVED
     if values[TIME_RATE] != 0.0 and size > plan.settings.max_step:
-        return False
-    for width in step.layer_widths:
+        return UNRESOLVED
+    for width in work.step.layer_widths:  # nonzero for a state in a sliding mode, which only Rosenbrock steps follow
         if width != 0.0:
-            return False
+            return UNRESOLVED
     if abs(size - progress.prepared_size) > _SAME_SIZE * size:
         if progress.samples_to_wait > 0.0:
-            return False
-        prepare_propagator(step, work.propagator, size)
+            return UNRESOLVED
+        prepare_propagators(work, size)
         progress.prepared_size = size
         progress.last_wait = min(_WAIT_GROWTH * progress.last_wait + 1.0, _MAX_WAIT)
         progress.samples_to_wait = progress.last_wait
-    if not is_switch_due(values, plan) and predict(values, plan, step, work.propagator):
-        return True
-    if progress.samples_to_wait < -_STALE_AFTER:
+    path = UNRESOLVED if is_switch_due(values, plan) else predict(values, plan, work, size)
+    if path == UNRESOLVED and progress.samples_to_wait < -_STALE_AFTER:
         progress.prepared_size = 0.0
-    return False
+    return path
 
 
-def _take_exponential_step(model: Model, values: Values, plan: Plan, work: Work, log: Log, stop: float) -> bool:
-    """Take the predicted step to `stop`. If it is inaccurate or passes a switch, go back and return False."""
+def _check_exponential_step(model: Model, values: Values, plan: Plan, work: Work, size: float, path: int) -> bool:
+    """Whether the predicted step is accurate and passes no switch. This fills ``work.middle`` and ``work.last``."""
+    if path == CURVED:
+        if not correct(model, values, plan, work.step, work.half, 0.5 * size) or is_switch_due(values, plan):
+            return False
+        read_watched(values, plan, work.middle)
+    if not correct(model, values, plan, work.step, work.whole, size) or is_switch_due(values, plan):
+        return False
+    read_watched(values, plan, work.last)
+    if path == STRAIGHT:
+        for k in range(len(work.middle)):
+            work.middle[k] = 0.5 * (work.first[k] + work.last[k])
+    return path == STRAIGHT or not may_hide_switch(plan, work)
+
+
+def _take_exponential_step(
+    model: Model, values: Values, plan: Plan, work: Work, log: Log, stop: float, path: int
+) -> bool:
+    """Take the predicted step to `stop`. If it fails its check, go back and return False."""
     progress, step = log.progress, work.step
     size = stop - progress.time
-    if not correct(model, values, plan, step, work.propagator, size) or is_switch_due(values, plan):
+    if not _check_exponential_step(model, values, plan, work, size, path):
         move_to(model, values, step, 0.0)
         progress.prepared_size = 0.0
         return False
-    read_watched(values, plan, work.last)
+    for i in range(len(plan.states)):
+        step.end[i] = work.whole.state[i]
+    if path == CURVED:
+        update_extremes(log, work.middle)
     update_extremes(log, work.last)
-    for k in range(len(work.middle)):
-        work.middle[k] = 0.5 * (work.first[k] + work.last[k])
     record_step(model, values, plan, work, log, size, size, stop)
     if is_row_due(plan, log, stop):
         move_to(model, values, step, 1.0)
@@ -213,6 +238,7 @@ def _take_rosenbrock_steps(
         if reaches_stop:  # steps that are short because the inputs are dense are no sign of trouble
             progress.review_time = -math.inf
         if progress.steps % _STEPS_PER_REVIEW == 0:
+            # Give up if, at the pace since the last review, the rest of the run would take over MOST_STEPS.
             if (end_time - progress.review_time) * MOST_STEPS < (plan.settings.until - end_time) * _STEPS_PER_REVIEW:
                 return STUCK
             progress.review_time = end_time
@@ -244,7 +270,7 @@ def _find_accurate_step(
     """
     progress, time = log.progress, log.progress.time
     start_step(model, values, step)
-    h, max_factor = progress.step_size, _MAX_FACTOR
+    h, rejected = progress.step_size, False
     while True:
         if values[TIME_RATE] != 0.0:
             h = min(h, plan.settings.max_step)
@@ -254,11 +280,13 @@ def _find_accurate_step(
         if error <= 1.0 and lost_stiffness(model, values, plan, step, size):
             error = _UNTRUSTED_ERROR
         factor = _SAFETY / math.sqrt(math.sqrt(error + 1e-30))  # the estimate grows as the fourth power of the size
-        factor = min(max(factor, _MIN_FACTOR), max_factor)
+        if error > 1.0 and rejected:  # or it does not, as when the step is far longer than a transient
+            factor = _SAFETY / error
+        factor = min(max(factor, _MIN_FACTOR), 1.0 if rejected else _MAX_FACTOR)
         if error <= 1.0:
             # A step that was shortened to end at `stop` is no reason for a short one next.
             progress.step_size = max(h, size * factor) if reaches_stop else size * factor
             return DONE, size, reaches_stop
-        h, max_factor = size * factor, 1.0  # and no growth straight after a rejection
+        h, rejected = size * factor, True
         if h < 1e-16 * (1e-3 + time):  # the time could no longer advance
             return NOT_FINITE if error >= FAILED else STUCK, size, False

@@ -20,7 +20,7 @@ _PAST_ZERO = 1e-10
 _LEAST_CURVATURE = 1e-9  # of g over a step; a smaller one may be rounding, and is not searched for a peak
 _LEAST_FRACTION = 1e-12  # of a step; a switch nearer to the start than this is not located any better
 _MAX_FLIPS = 4  # of one switch at one instant; a guess that leaves room for other switches to undo it twice
-_NONE_DUE = -1.0
+_NOWHERE = -1.0  # in the place of a fraction of a step
 
 
 def _largest(values: Values, zero_crossings: Slots, flag_clocks: Slots) -> float:
@@ -42,6 +42,20 @@ def _is_past_switch(values: Values, plan: Plan) -> bool:
     return _largest(values, plan.watched, plan.flag_clocks) > 3.0 * _PAST_ZERO
 
 
+def _peak(work: Work, k: int) -> float:
+    """The fraction at which the parabola through the start, middle and end of the k-th g peaks, or _NOWHERE."""
+    curvature, rise = work.first[k] - 2.0 * work.middle[k] + work.last[k], work.last[k] - work.first[k]
+    return 0.5 - 0.25 * rise / curvature if 2.0 * curvature < -abs(rise) - _LEAST_CURVATURE else _NOWHERE
+
+
+def may_hide_switch(plan: Plan, work: Work) -> bool:
+    """Whether a continuous switch's g has a peak within the step."""
+    hides = False
+    for k in range(len(plan.flags)):
+        hides |= plan.flag_clocks[k] == ONE and _peak(work, k) != _NOWHERE
+    return hides
+
+
 def _root_function(fraction: float, context: tuple[Model, Values, Step, Slots, Slots]) -> float:
     model, values, step, zero_crossings, flag_clocks = context
     move_to(model, values, step, fraction)
@@ -49,28 +63,26 @@ def _root_function(fraction: float, context: tuple[Model, Values, Step, Slots, S
 
 
 def _scan(model: Model, values: Values, plan: Plan, work: Work, log: Log, extent: float) -> float:
-    """Look for a switch in the step, up to the fraction `extent`. Return a fraction at which one is due, or _NONE_DUE.
+    """Look for a switch in the step, up to the fraction `extent`. Return a fraction at which one is due, or _NOWHERE.
 
     This fills ``work.middle`` and ``work.last`` for that part of the step.
     """
-    step, first, middle, last = work.step, work.first, work.middle, work.last
+    step, middle, last = work.step, work.middle, work.last
     move_to(model, values, step, 0.5 * extent)
     read_watched(values, plan, middle)
-    due = 0.5 * extent if _is_past_switch(values, plan) else _NONE_DUE
+    due = 0.5 * extent if _is_past_switch(values, plan) else _NOWHERE
     move_to(model, values, step, extent)
     read_watched(values, plan, last)
-    if due == _NONE_DUE and is_switch_due(values, plan):
+    if due == _NOWHERE and is_switch_due(values, plan):
         due = extent
     # A g can rise through zero and fall back between the three points, so look at the peak of their parabola too.
     for k in range(len(plan.flags)):
-        curvature, rise = first[k] - 2.0 * middle[k] + last[k], last[k] - first[k]
-        peaks_inside = 2.0 * curvature < -abs(rise) - _LEAST_CURVATURE
-        if plan.flag_clocks[k] == ONE and peaks_inside:
-            peak = extent * (0.5 - 0.25 * rise / curvature)
+        if plan.flag_clocks[k] == ONE and _peak(work, k) != _NOWHERE:
+            peak = extent * _peak(work, k)
             move_to(model, values, step, peak)
             if _is_past_switch(values, plan):
-                due = peak if due == _NONE_DUE else min(due, peak)
-            elif due == _NONE_DUE:  # a near miss, at which a signal has its own peak
+                due = peak if due == _NOWHERE else min(due, peak)
+            elif due == _NOWHERE:  # a near miss, at which a signal has its own peak
                 read_watched(values, plan, work.scratch)
                 update_extremes(log, work.scratch)
     return due
@@ -86,7 +98,7 @@ def find_first_switch(model: Model, values: Values, plan: Plan, work: Work, log:
     extent, found = 1.0, False
     while True:
         due = _scan(model, values, plan, work, log, extent)
-        if due == _NONE_DUE or (found and (due == extent or extent < _LEAST_FRACTION)):
+        if due == _NOWHERE or (found and (due == extent or extent < _LEAST_FRACTION)):
             return extent, found
         at_start = _root_function(0.0, context)
         at_due = _root_function(due, context)

@@ -113,17 +113,6 @@ def encode(program: Program, sampling: bool, equations: Sequence[Precompiled | N
     return Table(words, size, callback_slot, countdown_slot, external_memory)
 
 
-def initial_values(table: Table, values: Sequence[Any]) -> NDArray[np.float64]:
-    """The array that compiled code works on, from a list in which a NamedTuple of constants lies whole in one slot."""
-    flat = list(values)
-    for slot, value in enumerate(values):
-        if isinstance(value, tuple):
-            flat[slot : slot + len(value)] = value
-    array = np.full(table.size, np.nan)  # no argument equals a remembered NaN, so every stage runs once
-    array[: len(flat)] = flat
-    return array
-
-
 def run_routine(table: Any, values: Any, routine: int) -> int:
     """Do as `evaluate.Model.run` does, on pointers to a table and the values. It fails if the callback does."""
     callback = values[table[_CALLBACK]]

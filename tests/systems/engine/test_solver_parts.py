@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from ptcdrive.systems import Scenario
 from ptcdrive.systems._engine import lu
 from ptcdrive.systems._engine.buffers import Capacity, Plan, make_buffers
-from ptcdrive.systems._engine.exponential_euler import prepare_propagator
+from ptcdrive.systems._engine.exponential_euler import prepare_propagators
 from ptcdrive.systems._simulation import Simulation
 
 
@@ -32,10 +32,10 @@ def test_lu_solves_a_sparse_system_that_needs_pivoting(seed):
 def test_the_propagator_is_the_matrix_exponential_and_its_integral():
     jacobian, h, work = np.array([[-1e4, 30.0, 0.0], [5.0, -20.0, 0.0], [0.0, 1.0, 0.0]]), 0.02, work_for(3)
     work.step.jacobian[:] = jacobian.ravel()
-    prepare_propagator(work.step, work.propagator, h)
+    prepare_propagators(work, h)
     exact = expm(h * np.block([[jacobian, np.eye(3)], [np.zeros((3, 6))]]))
-    assert work.propagator.gain == approx(exact[:3, 3:].ravel(), rel=1e-5)
-    assert work.propagator.growth == approx((exact[:3, :3] - np.eye(3)).ravel(), rel=1e-5)
+    assert work.whole.gain == approx(exact[:3, 3:].ravel(), rel=1e-5)
+    assert work.whole.growth == approx((exact[:3, :3] - np.eye(3)).ravel(), rel=1e-5)
 
 
 @pytest.mark.parametrize("compiled", [False, True])

@@ -104,6 +104,18 @@ def test_a_mistake_raises_the_same_error_compiled_and_names_the_equation(express
     assert messages[0] == messages[1]
 
 
+def test_a_variable_that_was_never_set_raises_compiled_too():
+    function = defined("def y(command):\n    if command < 0.5:\n        level = 2.0\n    return level")["y"]
+    assert output(function, True, command=0.0) == 2.0
+    with pytest.raises(UnboundLocalError, match="in the equation y"):
+        output(function, True)
+
+
+def test_a_search_that_uses_its_index_after_the_loop_compiles():
+    source = "def y(command):\n    for k in range(3):\n        if T[k] > command:\n            break\n    return T[k]"
+    assert output(defined(source, T=np.array([0.5, 1.5, 2.5]))["y"], True) == 1.5
+
+
 def test_a_wrong_number_of_results_is_named():
     @equation("y", "z")
     def three(command):
