@@ -25,8 +25,9 @@ MEAN, RMS, SUPPLY_MEAN, SUPPLY_RMS = 0.0, 1.0, 2.0, 3.0
 # A continuous loop would chatter about a jump from driving to coasting. The model therefore coasts for a fraction of
 # the time within a boundary layer, which is the average of that chatter. Firmware has samples, and must choose.
 PART_COASTING = ByPrecision(True, in_float=False)
-# The layer must be wider than the link's sag. Otherwise coasting lifts the voltage, which lifts the estimated current,
-# which calls for more coasting: the loop oscillates. Widths are fractions of the current.
+# The layer must be wider than the sag of the real link, whose voltage the estimate reads. Otherwise coasting lifts that
+# voltage, which lifts the estimate, which calls for more coasting, and the loop oscillates. Widths are fractions of the
+# current; see docs/theory/bridge_map.md, equations (8) and (9).
 _LAYER_WIDTH = 1e-3  # the boundary layer's width where driving draws nothing from the supply; chosen to be negligible
 _LAYER_WIDTH_PER_DUTY = 0.2  # a further width for each unit of duty, chosen to cover the sag that driving causes
 _LAYER_WIDTH_PER_LOSS = 2.0  # and for the ripple's loss; derived for a link with up to about the motor's resistance
@@ -86,8 +87,8 @@ def _smallest_excess(
     for _ in range(_MINIMUM_STEPS.value):
         if excess_best <= 0.0:
             break
-        # Give up if even the bottom of the bowl is well above the limit, which errs towards coasting. The bottom is
-        # taken to be no further below the best point than twice the height of the two ends above it.
+        # To save work, give up if even the bottom of the bowl is well above the limit. That errs towards coasting.
+        # Both factors of 2 are heuristic margins: on the bowl's depth, and on the boundary layer's width.
         depth = 2.0 * max(excess_low + excess_high - 2.0 * excess_best, 0.0)
         if min(excess_best, excess_low, excess_high) - depth > 2.0 * _layer_width(at, high) * at.allowed:
             break
@@ -124,11 +125,12 @@ def limited_duty(at: Conditions, high: float, guess: float, slope: float) -> tup
         low = min(balance, high)  # braking harder would spare the supply, but overload the motor
 
     # Usually the answer is close to the last one. But when a fast-decay bridge is plugging, its mean supply current
-    # changes sign with the duty, and a guess could lead to another root. Any root keeps the limit.
+    # changes sign with the duty, so its magnitude can meet the limit several times. The search then starts afresh, to
+    # be repeatable. The duty that it finds is allowed, but may not be the largest that is.
     several_roots = at.pwm.mode == FAST_DECAY and at.estimator.measure == SUPPLY_MEAN and at.speed < 0.0
     if slope > 0.0 and low < guess < high and not several_roots:
-        duty, slope = secant_root(_excess, at, low, high, guess, slope, False)
-        if slope > 0.0:
+        duty, slope = secant_root(_excess, at, low, high, guess, slope, bracketed=False)
+        if slope > 0.0:  # a slope of 0 says that the guess led to no root
             return duty, 0.0, slope
 
     excess_high = _excess(high, at)
@@ -146,7 +148,7 @@ def limited_duty(at: Conditions, high: float, guess: float, slope: float) -> tup
 
     if excess_best <= 0.0:
         slope = (excess_high - excess_best) / (high - best)
-        duty, slope = secant_root(_excess, at, best, high, best - excess_best / slope, slope, True)
+        duty, slope = secant_root(_excess, at, best, high, best - excess_best / slope, slope, bracketed=True)
         return duty, 0.0, slope
 
     # No duty is allowed.
