@@ -97,7 +97,7 @@ class Sensor(Element):
     resolution : float
         The size of one count, or 0 for no rounding.
     delay : float
-        In s. A sampled sensor is exact for whole samples, up to 1000 of them, and interpolates linearly for a further
+        In s. A sampled sensor is exact for whole samples, up to 1000 of them, and interpolates for a further
         fraction of one. A continuous sensor's delay is a Padé approximant, within 1 % up to 13.5/delay rad/s.
     noise : float
         The noise's standard deviation. The noise never passes 3.47 times that.
@@ -143,7 +143,7 @@ class Sensor(Element):
             front = Declaration([_settling], states={signal: unit}, instant=[signal])
         else:
             signal, front = "change", Declaration([_change])
-        delay_line, delayed_signal = delayed(signal, unit, self.delay, self._period)
+        delay_line, delayed_signal = delayed(signal, unit, self.delay, self._period, reads_first)
         if starts_steady:
             delay_line = replace(delay_line, roles=[replace(role, starts_at=signal) for role in delay_line.roles])
         reading = Declaration(

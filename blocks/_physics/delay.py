@@ -1,7 +1,8 @@
 """A time delay, as states of a block.
 
-A sampled delay is a shift register, which is exact for whole samples. A further fraction of a sample is interpolated
-linearly between two samples.
+A sampled delay is a shift register, which is exact for whole samples. A further fraction of a sample needs the signal
+between two samples. That is taken from a polynomial, which is fitted to the signal's mean over the last sample interval
+and to its values at the interval's ends.
 
 A continuous delay τ is the Padé approximant of exp(−sτ) with 8 zeros and 12 poles, as a cascade of second-order
 sections. Its frequency response is within 0.1 % of the true delay's up to ωτ = 11.8, and within 1 % up to ωτ = 13.5,
@@ -10,11 +11,12 @@ jump: the usual all-pass approximant would answer a step at once and in full, an
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import control
 import numpy as np
+from scipy.integrate import quad
 
 from .. import roles
 from .._framework.declaration import Declaration, Equation, equation
@@ -23,6 +25,10 @@ MAX_SAMPLES = 1000  # of a sampled delay. Each is a state, so this only bounds t
 
 _ZEROS, _POLES = 8, 12
 _PADE_BANDWIDTH = 13.5  # the ωτ up to which that approximant is within 1 %; tests/blocks/test_sensor.py measures it
+# The mean over a sample interval comes from a lag of this rate, per sample. It is a design choice: a slower lag weights
+# the interval more evenly, but magnifies the solver's error.
+_MEAN_RATE = 0.5
+_MEAN_DECAY = math.exp(-_MEAN_RATE)
 
 
 class Section(NamedTuple):
@@ -32,6 +38,14 @@ class Section(NamedTuple):
     damping: float
     linear: float
     quadratic: float
+
+
+class Weights(NamedTuple):
+    """A value within the last sample interval, as a weighted sum of what is known of that interval."""
+
+    present: float  # of the value at its end
+    mean: float  # of what the lag has gained during it
+    previous: float  # of the value at its start
 
 
 @equation("d_level", "d_slope")
@@ -51,51 +65,86 @@ def _shift(newer: float) -> float:
     return newer
 
 
+@equation("d_lagged")
+def _lag_rate(lag_time: float, initial_value: float, value: float, lagged: float) -> float:
+    return (value - initial_value - lagged) / lag_time
+
+
 @equation("interpolated")
-def _interpolate(delay_fraction: float, newer: float, older: float) -> float:
-    return newer + delay_fraction * (older - newer)
+def _interpolate(weights: Weights, present: float, previous: float, lagged: float, previous_lagged: float) -> float:
+    gained = lagged - _MEAN_DECAY * previous_lagged  # which depends on the last interval alone
+    return weights.present * present + weights.mean * gained + weights.previous * previous
 
 
-def delayed(signal: str, unit: str, delay: float, sample_time: float | None) -> tuple[Declaration, str]:
+def split_delay(delay: float, sample_time: float) -> tuple[int, float]:
+    """A delay as whole samples, and a further fraction of one. Raises ValueError if it is over `MAX_SAMPLES`."""
+    samples = round(delay / sample_time, 9)  # so that 0.3/0.1 is a whole number
+    if samples > MAX_SAMPLES:
+        raise ValueError(
+            f"a sensor's delay may be at most {MAX_SAMPLES} samples, got {delay:g} s at a sample_time of "
+            f"{sample_time:g} s; lengthen the sample time, or leave it out for a continuous delay"
+        )
+    return math.floor(samples), samples % 1.0
+
+
+def delayed(
+    signal: str, unit: str, delay: float, sample_time: float | None, jumps_at_samples: bool = False
+) -> tuple[Declaration, str]:
     """The part of a declaration that delays a signal by `delay` seconds, and the name of the delayed signal.
 
-    Raises ValueError if a sampled delay is over `MAX_SAMPLES`.
+    For a fraction of a sample, the block must have ``value`` − ``initial_value``, which is the signal between samples.
+    If it `jumps_at_samples`, as a current does when firmware sets the duty, the previous sample says nothing about it.
     """
-    if sample_time:
-        samples = round(delay / sample_time, 9)  # so that 0.3/0.1 is a whole number
-        if samples > MAX_SAMPLES:
-            raise ValueError(
-                f"a sensor's delay may be at most {MAX_SAMPLES} samples, got {delay:g} s at a sample_time of "
-                f"{sample_time:g} s; lengthen the sample time, or leave it out for a continuous delay"
-            )
-        if samples:
-            return _shift_register(signal, unit, samples, sample_time)
-    elif delay:
-        return _pade_cascade(signal, unit, delay)
-    return Declaration([]), signal
+    if not sample_time:
+        return _pade_cascade(signal, unit, delay) if delay else (Declaration([]), signal)
+    whole, fraction = split_delay(delay, sample_time)
+    equations: list[Equation] = []
+    states, constants, bandwidth, output = [], {}, math.inf, signal
+
+    def hold(source: str, state: str) -> str:
+        """Add a state that has the value of `source` one sample ago."""
+        equations.append((_shift, {"newer": source, "next_cell": f"next_{state}"}))
+        states.append(state)
+        return state
+
+    if fraction:
+        weights, radians_per_sample = _fit_polynomial(fraction, jumps_at_samples)
+        bandwidth, output = radians_per_sample / sample_time, "interpolated"
+        constants = {"weights": weights, "lag_time": sample_time / _MEAN_RATE}
+        equations += [_lag_rate, (_interpolate, {"present": signal, "previous": hold(signal, f"{signal}_1")})]
+        states.append("lagged")
+        hold("lagged", "previous_lagged")
+    first = 2 if fraction else 1
+    for k in range(first, first + whole):
+        output = hold(output, f"{signal}_{k}")
+    if not states:
+        return Declaration([]), signal
+
+    # The output is a result, not the last state itself, so that it is held while the states move on.
+    equations.append((_shift, {"newer": output, "next_cell": f"late_{signal}"}))
+    role = roles.Delay(tuple(states), bandwidth)
+    return Declaration(
+        equations, states=dict.fromkeys(states, unit), constants=constants, roles=[role]
+    ), f"late_{signal}"
 
 
-def _shift_register(signal: str, unit: str, samples: float, sample_time: float) -> tuple[Declaration, str]:
-    cells = [f"{signal}_{k}" for k in range(1, math.ceil(samples) + 1)]  # cell k holds the value of k samples ago
-    newer = [signal, *cells[:-1]]
-    equations: list[Equation] = [
-        (_shift, {"newer": source, "next_cell": f"next_{cell}"}) for source, cell in zip(newer, cells, strict=True)
-    ]
-    # The output is a result, not the last cell itself, so that it is held while the cells move on.
-    output, fraction = f"late_{signal}", samples - len(cells) + 1
-    equations.append((_interpolate, {"newer": newer[-1], "older": cells[-1], "interpolated": output}))
+@lru_cache(maxsize=256)
+def _fit_polynomial(fraction: float, jumps_at_samples: bool) -> tuple[Weights, float]:
+    """The weights for the value a `fraction` of a sample ago; and the ω·sample_time up to which they are within 1 %.
 
-    # Linear interpolation of a sinusoid errs by at most fraction·(1 − fraction)·(ω·sample_time)²/2.
-    spread = fraction * (1.0 - fraction)
-    bandwidth = math.sqrt(2 * 0.01 / spread) / sample_time if spread else math.inf
-    register = Declaration(
-        equations,
-        states=dict.fromkeys(cells, unit),
-        constants={"delay_fraction": fraction},
-        roles=[roles.Delay(tuple(cells), bandwidth)],
-        descriptions={"delay_fraction": "of a sample, the last part of the sensor's delay"},
-    )
-    return register, output
+    They are exact for any parabola or, if the previous sample cannot be used, for any straight line.
+    """
+    # Row n says what each of the three gives for the signal age**n, where age runs from 0 now to 1 a sample ago.
+    powers = range(2 if jumps_at_samples else 3)
+    gained = [quad(lambda age, n=n: _MEAN_RATE * math.exp(-_MEAN_RATE * age) * age**n, 0, 1)[0] for n in powers]
+    rows = np.array([[0.0**n, gained[n], 1.0] for n in powers])[:, : len(powers)]
+    present, mean, previous, *_ = *np.linalg.solve(rows, [fraction**n for n in powers]).tolist(), 0.0
+
+    angles = np.linspace(0, math.pi, 315)
+    back = np.exp(-1j * angles)  # the response of one sample's delay
+    response = present + mean * _MEAN_RATE * (1 - _MEAN_DECAY * back) / (_MEAN_RATE + 1j * angles) + previous * back
+    accurate = np.logical_and.accumulate(abs(response - np.exp(-1j * angles * fraction)) <= 0.01)
+    return Weights(present, mean, previous), float(angles[accurate][-1])
 
 
 def _pade_cascade(signal: str, unit: str, delay: float) -> tuple[Declaration, str]:

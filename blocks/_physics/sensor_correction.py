@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 from .. import roles
 from .._framework.declaration import NO_LIMIT, Declaration, Equation, combine, equation
-from .delay import delayed
+from .delay import delayed, split_delay
 
 # These four are design choices.
 FLOOR = 0.25  # √ε over the fuse's hold current: a smaller current says little about the model
@@ -75,10 +75,12 @@ def with_correction(function: Callable[..., float], result: str) -> list[Equatio
 
 def comparison(sensor_delay: float, sample_time: float | None) -> Declaration:
     """The part of a monitor that makes ``estimated_current`` and ``heat_ratio`` from the reading and the model."""
-    parts, model = [], "modelled_current"
+    parts, model, model_delay = [], "modelled_current", sensor_delay
     if sample_time:  # a sample reads the current that the previous sample's duty made
         parts, model = [Declaration([_remember], states={"previous_current": "A"})], "previous_current"
-    delay_line, delayed_model = delayed(model, "A", sensor_delay, sample_time)
+        whole_samples, _ = split_delay(sensor_delay, sample_time)  # the modelled current is constant within a sample
+        model_delay = whole_samples * sample_time
+    delay_line, delayed_model = delayed(model, "A", model_delay, sample_time)
 
     filtered = {"measured_square": "estimated_current", "modelled_square": "expected_current"}
     filters = [

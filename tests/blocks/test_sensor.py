@@ -22,6 +22,7 @@ from ptcdrive.blocks import (
     Sensor,
     TemperatureLimiter,
     parts,
+    roles,
 )
 from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate
 from ptcdrive.systems._simulation import Simulation
@@ -62,6 +63,24 @@ def test_whole_samples_of_delay_are_exact(samples):
     assert not run["measured_speed"][:samples].any()
 
 
+@pytest.mark.parametrize("delay", [0.003, 0.01, 0.017, 0.03, 0.055])
+@pytest.mark.parametrize(("key", "signal", "tolerance"), [("speed", "speed", 0.003), ("current", "current", 0.03)])
+def test_a_fraction_of_a_sample_reads_the_signal_between_two_samples(key, signal, tolerance, delay):
+    drive = replace(BARE, bridge=HBridge(20000, 0.3, mode="synchronous"), monitor=Monitor(measure="mean"))
+    scenario = Scenario(0.4, [(0, 0.6), (0.095, 1.0), (0.195, 0.3)])
+    run = simulate(sensing(drive, 0.02, **{key: Sensor(delay=delay)}), scenario, output_step=0.001)
+    samples = np.arange(60, 400, 20)
+    true = run[signal][samples - round(1000 * delay)]
+    assert run[f"measured_{key}"][samples + 1] == approx(true, abs=tolerance * abs(run[signal]).max())
+
+
+def test_a_fraction_of_a_sample_is_exact_for_a_current_that_is_constant_between_samples():
+    scenario = Scenario(0.6, [(0.05, 1.0), (0.25, 0.0)], locked=True)
+    run = simulate(sensing(BARE, 0.1, current=Sensor(delay=0.17)), scenario, output_step=0.1)
+    assert run["measured_current"] == approx([0, 0, 0, 4, 4, 0, 0], abs=2e-3)
+    assert run["heat_ratio"] == approx(1, abs=1e-3)
+
+
 def test_a_delay_of_too_many_samples_is_refused():
     with pytest.raises(ValueError, match=r"at most 1000 samples, got 1\.001 s"):
         Sensor(delay=1.001, sample_time=1e-3).block()
@@ -70,7 +89,8 @@ def test_a_delay_of_too_many_samples_is_refused():
 @pytest.mark.parametrize("delay", [1e-4, 0.085, 30.0])
 def test_a_continuous_delay_has_the_true_frequency_response(delay):
     sensor = Sensor(delay=delay)
-    block, (role,) = sensor.block(), sensor.declare().roles
+    block = sensor.block()
+    (role,) = (role for role in sensor.declare().roles if isinstance(role, roles.Delay))
     linear = control.linearize(block, np.zeros(block.nstates), [0.0])
     omega = np.linspace(0, role.bandwidth, 200)
     error = abs(linear(1j * omega) - np.exp(-1j * omega * delay))
@@ -270,7 +290,7 @@ def test_a_subclass_with_the_same_declaration_reads_the_same(signal):
 DERATED = replace(LATCHING, fuse=parts.fuse("MF-R090-typical"))
 
 
-@pytest.mark.parametrize(("sample_time", "delay"), [(None, 0), (0.02, 0), (None, 0.5), (0.02, 0.5)])
+@pytest.mark.parametrize(("sample_time", "delay"), [(None, 0), (0.02, 0), (None, 0.5), (0.02, 0.51)])
 @pytest.mark.parametrize("ambient", [-20.0, 47.0])
 def test_a_monitor_that_reads_the_ambient_equals_one_that_assumes_the_reading(ambient, sample_time, delay):
     scenario = Scenario(4.0, 1.0, locked=True, ambient=ambient)

@@ -45,7 +45,7 @@ def test_in_closed_loop_it_gives_the_peak_temperature_of_simulate(key):
 
     def control(plant):
         currents.append(plant["current_rms"])
-        amps = sensor.gain * np.interp(sensor.delay / SAMPLE, range(3), [*currents[:-4:-1], 0, 0][:3])
+        amps = sensor.gain * [0.0, *currents][-1 - int(sensor.delay / SAMPLE)]
         return {"command": c.step(-1.0, plant["speed"], plant["link_voltage"], amps=amps)}
 
     peak = max(
