@@ -33,9 +33,10 @@ from .prediction import Prediction, Residuals, predict, rms_error, samples_by_si
 from .search_space import SearchSpace, Tie
 from .uncertainty import standard_errors
 
-# These two are choices, which decide only what is reported.
+# These are choices. They decide what is reported, and whether the search is started again.
 _UNIDENTIFIABLE_ERROR = 0.5  # a standard error in a coordinate, which is roughly relative
 _POOR_FIT = 0.2  # an RMS error over the signal's range, or over its magnitude if that is greater
+_DOUBTFUL_RESIDUAL = 0.1  # the RMS error of all signals, over their ranges
 
 
 def calibrate(
@@ -52,7 +53,8 @@ def calibrate(
     """Fit parameters of a drive to bench measurements, by nonlinear least squares.
 
     It minimizes the mean of (RMS error / range)² over every signal of every measurement. The range is that of the
-    signal in all fitted measurements together. The search is local, and starts from the drive's own values.
+    signal in all fitted measurements together. The search starts from the drive's own values. It is
+    local, but if its result looks doubtful, it starts again from up to three other points nearby.
 
     Parameters
     ----------
@@ -71,7 +73,8 @@ def calibrate(
     held_out : Measurement or list of Measurement, optional
         Data that are not fitted, but only predicted, to test the fitted system.
     max_steps : int, optional
-        The most steps that the search may try. Each takes one simulation of every measurement for each parameter.
+        The most steps that the search may try from one start. Each takes one simulation of every measurement for each
+        parameter.
     progress : bool, optional
         Whether a long fit shows a progress bar.
 
@@ -181,13 +184,19 @@ def _check_experiments(system: System, measurements: Sequence[Measurement]) -> N
 
 
 def _search(residuals: Residuals, space: SearchSpace, max_steps: int, progress: bool) -> Optimum:
+    def is_doubtful(optimum: Optimum) -> bool:
+        """Whether it has any of the signs of a false optimum."""
+        if optimum.failure or optimum.at_bound.any() or optimum.cost > _DOUBTFUL_RESIDUAL**2:
+            return True
+        return standard_errors(optimum.jacobian, optimum.residuals, residuals.channels).max() > _UNIDENTIFIABLE_ERROR
+
     with progress_bar(progress, "calibrating", unit="step") as bar:
 
         def show(rms_residual: float) -> None:
             bar.set_postfix_str(f"RMS error {100 * rms_residual:.3g} % of the range", refresh=False)
             bar.update()
 
-        return Optimizer(lambda x: residuals(space.system_at(x)), space, show).run(max_steps)
+        return Optimizer(lambda x: residuals(space.system_at(x)), space, show).run(max_steps, is_doubtful)
 
 
 class _Estimate(NamedTuple):

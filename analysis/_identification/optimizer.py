@@ -3,8 +3,12 @@
 Its Jacobian is by finite differences, with steps far larger than scipy's own: a simulation has the solver's error in
 it, which tiny steps would only magnify. A trial point at which the system is invalid, or cannot be simulated, makes the
 method shorten its step.
+
+The method is local. From a poor first guess it can end where the model's shaft never turns, or where the inductance no
+longer matters. If its result looks doubtful, it is therefore started again from other points around the first guess.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,6 +33,12 @@ _ANCHOR = NEGLIGIBLE_EFFECT / 10
 _TOLERANCE = 1e-6  # on the relative change of the cost, and on the step
 _STALLED = 0.05  # the search has not converged if a Gauss-Newton step promises to remove this fraction of the cost
 
+# Restarts. These are choices; `benchmarks/hardware.py --starts` tries them on real data.
+_RESTART_REACH = math.log(4)  # in each coordinate, so a factor of 4 to either side of the first guess
+_TRIALS_PER_COORDINATE = 6  # random points, each of which costs one evaluation
+_RESTARTS = 3  # from the best of those points
+_CLEAR_GAIN = 0.01  # a restart's optimum replaces an earlier one only if its cost is lower by this fraction
+
 
 class Optimum(NamedTuple):
     x: Array
@@ -36,6 +46,10 @@ class Optimum(NamedTuple):
     jacobian: Array  # axes: residual, coordinate
     at_bound: NDArray[np.bool_]  # of each coordinate: within a step of its bound, or of a value that is invalid
     failure: str  # why the search did not converge, or "" if it did
+
+    @property
+    def cost(self) -> float:
+        return float(self.residuals @ self.residuals)
 
 
 class Optimizer:
@@ -48,14 +62,39 @@ class Optimizer:
         self._last_x, self._last = space.start, residuals_at(space.start)  # an error at the first guess is the user's
         self._size = len(self._last)
 
-    def run(self, max_steps: int) -> Optimum:
+    def run(self, max_steps: int, is_doubtful: Callable[[Optimum], bool]) -> Optimum:
+        """Search from the first guess and, while the best optimum so far `is_doubtful`, from further starts."""
+        best = self._search_from(self._space.start, max_steps)
+        if not is_doubtful(best):
+            return best
+        for start in self._restart_points():
+            try:
+                found = self._search_from(start, max_steps)
+            except FitError:  # it ran into a region that cannot be simulated
+                continue
+            if found.cost < (1 - _CLEAR_GAIN) * best.cost - NEGLIGIBLE_EFFECT**2:
+                best = found
+                if not is_doubtful(best):
+                    break
+        return best
+
+    def _restart_points(self) -> list[Array]:
+        """The best few of some random points around the first guess. The seed is fixed, so a fit is repeatable."""
+        space = self._space
+        low = np.maximum(space.start - _RESTART_REACH, space.low)
+        high = np.minimum(space.start + _RESTART_REACH, space.high)
+        points = np.random.default_rng(0).uniform(low, high, (_TRIALS_PER_COORDINATE * len(low), len(low)))
+        costs = np.array([np.sum(self._anchored_residuals(x) ** 2) for x in points])
+        return [points[index] for index in np.argsort(costs)[:_RESTARTS] if np.isfinite(costs[index])]
+
+    def _search_from(self, start: Array, max_steps: int) -> Optimum:
         space = self._space
         # scipy's first trust region is as large as its start is far from the origin. With the start at a distance of
         # 1, the first step changes no parameter by more than a factor of e.
-        origin = space.start - 1 / np.sqrt(len(space.start))
+        origin = start - 1 / np.sqrt(len(start))
         result = least_squares(
             lambda shifted: self._anchored_residuals(origin + shifted),
-            space.start - origin,
+            start - origin,
             jac=lambda shifted: self._anchored_jacobian(origin + shifted),  # pyright: ignore[reportArgumentType]
             bounds=(space.low - origin, space.high - origin),
             ftol=_TOLERANCE,

@@ -79,6 +79,12 @@ def test_steady_tables_at_two_frequencies_predict_a_third():
     assert result.held_out_errors[0]["speed"] < 1e-4 and result.system.bridge == DRIVE.bridge
 
 
+def test_a_first_guess_whose_shaft_never_turns_is_left_behind():
+    guess = with_parameters(DRIVE, {"motor.dry_friction": 3.5})  # over the stall torque, so no small step helps
+    log = logged(with_parameters(DRIVE, {"motor.dry_friction": 1.0}), "speed")
+    assert calibrate(guess, log, ["motor.dry_friction"]).values["motor.dry_friction"] == approx(1.0, rel=1e-3)
+
+
 def test_a_table_whose_rows_do_not_settle_says_so():
     table = Measurement.steady({"command": [0.5, 1.0, 0.7]}, {"speed": [10.0, 20.0, 20.5]}, dwell=0.1)
     with pytest.warns(UserWarning, match="speed did not settle .* dwell of 0.1 s"):
