@@ -13,8 +13,8 @@ drv8871/run_20261022_031935.csv
     By damian-EE, MIT licence: github.com/damian-EE/motor-control-validation-platform at f638ecc, in test_results/.
     A 25GA370 gearmotor runs with no load on a DRV8871, in fast decay at 490 Hz.
 
-Each motor's constants are referred to its output shaft. The linear model beside ours is the textbook DC motor: the
-winding sees duty × supply voltage, and friction is viscous. It is fitted to the same data in the same way.
+Each motor's constants are referred to its output shaft. The model beside ours has the textbook's linear bridge, in
+which the winding sees duty × supply voltage. It has the same friction, and is fitted to the same data in the same way.
 """
 
 import argparse
@@ -45,7 +45,7 @@ PID_PERIOD = 0.002  # s
 SETTLING_ROWS = 4  # 2 s at the start of each of the DRV8871's levels, which are left out of its mean
 
 KT_IS_KE = {"motor.kt": "motor.ke"}
-LINEAR = {"bridge.mode": "synchronous", "bridge.model": "triangular", "motor.dry_friction": 0.0}
+LINEAR = {"bridge.mode": "synchronous", "bridge.model": "triangular"}
 
 # Speed alone cannot identify the 775's resistance, so it is fixed. The other values are first guesses.
 DRIVE_775 = Drive(
@@ -195,7 +195,6 @@ class Fit(NamedTuple):
     measurements: list[Measurement]
     held_out: list[Measurement]
     paths: list[str]
-    linear_paths: list[str]  # those that the linear model has
 
     def run(self, drive, paths):
         """The calibration, and the processor time that it took."""
@@ -213,7 +212,6 @@ def fit_of_8871(folder, held_out_levels, with_wake_up):
         [read_levels(folder / "drv8871", fitted_levels, with_wake_up)],
         [read_levels(folder / "drv8871", held_out_levels, with_wake_up)],
         ["motor.ke", "motor.inductance", "motor.dry_friction", "motor.resistance", "motor.viscous_friction"],
-        ["motor.ke", "motor.viscous_friction"],
     )
 
 
@@ -228,7 +226,6 @@ def define_fits(folder):
             tables,
             read_speed_tables(folder_775, HELD_OUT_FREQUENCIES),
             steady_paths,
-            ["motor.ke"],
         ),
         Fit(
             "775, joint",
@@ -236,7 +233,6 @@ def define_fits(folder):
             [*map(replay, read_pid_runs(folder_775, FITTED_RUNS)), *tables],
             [*map(replay, read_pid_runs(folder_775, HELD_OUT_RUNS))],
             [*steady_paths, "motor.inertia"],
-            ["motor.ke", "motor.inertia"],
         ),
         fit_of_8871(folder, HELD_OUT_LEVELS, with_wake_up=False),
         fit_of_8871(folder, HELD_OUT_LEVELS, with_wake_up=True),
@@ -279,9 +275,11 @@ def try_other_splits(folder):
 
 
 def try_wrong_starts(fit, best):
-    """Start from every combination of a third of, and three times, each fitted value. Print the worst outcomes."""
+    """Start from every combination of a third of, and three times, each fitted value, and from 20 points between."""
+    corners = itertools.product((1 / 3, 3), repeat=len(fit.paths))
+    between = 3 ** np.random.default_rng(1).uniform(-1, 1, (20, len(fit.paths)))
     differences, seconds = [], []
-    for factors in itertools.product((1 / 3, 3), repeat=len(fit.paths)):
+    for factors in [*corners, *between]:
         guesses = {path: factor * best.values[path] for path, factor in zip(fit.paths, factors, strict=True)}
         with warnings.catch_warnings(action="ignore"):
             drive = with_parameters(fit.drive, guesses)
@@ -309,7 +307,8 @@ def main():
         result, seconds = fit.run(fit.drive, fit.paths)
         print(f"{fit.name}, in {seconds:.1f} s of processor time\n{result}\n")
         ours.append(result)
-        linear.append(fit.run(with_parameters(fit.drive, LINEAR), fit.linear_paths)[0])
+        linear_paths = [path for path in fit.paths if path != "motor.inductance"]
+        linear.append(fit.run(with_parameters(fit.drive, LINEAR), linear_paths)[0])
 
     our_errors, linear_errors = (held_out_errors(arguments.folder, *results) for results in (ours, linear))
     print("| Prediction | Linear model | This model |\n|---|---|---|")
