@@ -22,6 +22,7 @@ from ...systems._simulation import Simulation
 from .._runs.steady_state import slowest_time
 from .equilibrium import assign, values_of
 from .jacobian import FiniteDifferences, rates_of
+from .linear import LinearModel
 from .return_map import CycleEnds, ReturnMap, advance_to_engagement
 from .saved import Saved, picklable
 from .transient import LEAST_SWING, horizon_of, watched_signals
@@ -78,7 +79,9 @@ class LimitCycle:
     multipliers: NDArray[Any]
     run: Run = field(repr=False)
     winding: tuple[str, ...] = ()
-    _saved: Saved | None = field(default=None, repr=False)  # the return map
+    # The return map, and its linear model. Both are None if no latch makes the cycle.
+    _saved: Saved | None = field(default=None, repr=False)
+    _model: LinearModel | None = field(default=None, repr=False)
 
     @property
     def temperature_swing(self) -> float:
@@ -93,13 +96,13 @@ class LimitCycle:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_saved": picklable(self._saved)}
 
-    def _return_map(self) -> ReturnMap:
-        if self._saved is None:
+    def _linear_model(self) -> LinearModel:
+        if self._model is None:
             raise ValueError(
                 "this cycle has no return map: either no limiter's latch makes it, or an earlier version stored it. "
                 "For an oscillation, linearize the equilibrium from operating_point; otherwise call limit_cycle again"
             )
-        return ReturnMap.from_saved(self._saved)
+        return self._model
 
 
 def limiter_cycle(simulation: Simulation, limiter: str, shortest_phase: float) -> LimitCycle:
@@ -179,16 +182,18 @@ def _measure_limiter(start: Simulation, return_map: ReturnMap, idle: tuple[str, 
         limited_time += next(event.time for event in summary.events if event.source == return_map.limiter) - began
         began += summary.duration
     total = simulation.time - start.time
+    multipliers, model = return_map.linearize(total / count)
     return LimitCycle(
         period=total / count,
         limited_time=limited_time / count,
         free_time=(total - limited_time) / count,
         temperature_range=_temperature_range(start, summaries),
         torque=sum(summary.torque * summary.duration for summary in summaries) / total,
-        multipliers=return_map.multipliers(),
+        multipliers=multipliers,
         run=_record(start, summaries[0].duration),
         winding=winding_states(start, idle),
         _saved=return_map.saved(),
+        _model=model,
     )
 
 

@@ -5,9 +5,6 @@ from typing import overload
 import control
 
 from ...blocks._framework import checks as check
-from ...systems import Drive, Robot
-from ...systems._simulation import Simulation
-from ...systems._wiring import named
 from .cycle import LimitCycle
 from .linear import LinearModel, linear_model, warn_of_kinks, with_kinks
 from .operating import OperatingPoint
@@ -50,24 +47,9 @@ def linearize(point: OperatingPoint | LimitCycle) -> LinearModel | control.State
     """
     check.instance("point", point, OperatingPoint, LimitCycle)
     if isinstance(point, LimitCycle):
-        return_map = point._return_map()
-        outputs = [label for label in return_map.outputs() if label not in return_map.start.inputs]
-        return return_map.linear_model(steppable_inputs(return_map.start), outputs, point.period).system
+        return point._linear_model().system
     simulation = point._simulation
     outputs = [label for label in simulation.units if label not in simulation.inputs]
     model = with_kinks(linear_model(point, simulation.smooth_inputs, outputs), point)
     warn_of_kinks(model)
     return model
-
-
-def steppable_inputs(simulation: Simulation) -> dict[str, str]:
-    """What can take a small step: the name in the simulation, by label.
-
-    These are the diagram's inputs but for locks, and the voltage of the source behind each link.
-    """
-    inputs = {label: label for label in simulation.smooth_inputs}
-    if isinstance(simulation.system, Drive | Robot):
-        for link in simulation.system._topology().links:
-            if (block := named(link, "link")) in simulation.blocks:  # a measured voltage replaces the block
-                inputs[named(link, "battery_voltage")] = f"{block}.voltage"
-    return inputs

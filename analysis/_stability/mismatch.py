@@ -22,7 +22,7 @@ from .._runs.parameters import check_path, with_values
 from .assessment import assess_stability, equilibrium_verdict
 from .equilibrium import NoOperatingPoint
 from .linear import linear_model
-from .operating import point_reached
+from .operating import OperatingPoint, point_reached
 from .saved import noise_free
 
 Failure = Callable[[float], str | None]  # why a value is not stable, or None if it is
@@ -199,12 +199,17 @@ def error_margin(
     if not noise_free(system, scenario).limiters:
         raise ValueError("error_margin needs a limiter, and the system has none")
 
-    def failure(error: float) -> str | None:
+    def point_with(error: float) -> OperatingPoint | None:
         mistaken = with_parameters(system, {f"{entry.prefix}monitor.motor.{parameter}": true_value * (1 + error)})
         simulation = noise_free(mistaken, scenario)
         try:
-            point = point_reached(simulation, engaged=simulation.latches)
+            return point_reached(simulation, engaged=simulation.latches)
         except NoOperatingPoint:
+            return None
+
+    def failure(error: float) -> str | None:
+        point = point_with(error) if error else nominal
+        if point is None:
             return "it has no equilibrium"
         if point[named(drive, "coast")]:
             return "it coasts"
@@ -213,8 +218,17 @@ def error_margin(
         verdict = linear_model(point).verdict
         return None if verdict == "stable" else f"it is {verdict}"
 
+    nominal = point_with(0.0)
     if cause := failure(0.0):
         raise NoOperatingPoint(f"even with the true {parameter}, the engaged limiter does not hold the loop: {cause}")
+    if parameter == "ke" and nominal and _reads_standstill(nominal, entry.shaft, drive):  # Ke multiplies only zero
+        return ErrorMargin(_TOO_LOW[-1], _TOO_HIGH[-1], None, None)
     low, low_cause = _last_stable(failure, 0.0, _TOO_LOW, xtol=1e-5, rtol=0.005) or (_TOO_LOW[-1], None)
     high, high_cause = _last_stable(failure, 0.0, _TOO_HIGH, xtol=1e-5, rtol=0.005) or (_TOO_HIGH[-1], None)
     return ErrorMargin(low, high, low_cause, high_cause)
+
+
+def _reads_standstill(point: OperatingPoint, shaft: str, drive: str) -> bool:
+    """Whether a drive's shaft is locked for good, and its firmware reads a speed of zero."""
+    is_locked = point.signals.get(named(shaft, "locked"), 0.0) > 0.5
+    return is_locked and not point.signals.get(named(drive, "measured_speed"))

@@ -27,6 +27,7 @@ _TEMPERATURE_RANGE = 100.0  # K
 # How much of a step is simulated as it really is. These are a matter of speed, and the manual states them.
 _STEP_SAMPLES = 2000
 _STEP_CYCLES = 16
+_MANY_STATES = 16  # from which a cycle is slow to simulate, and a third as many are
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,7 +145,8 @@ def stability_report(system: Drive | Robot, scenario: Scenario, *, drive: str = 
 
     steps = []
     if outcome.cycle and limiter_cycles:
-        steps = _steps(StepAboutCycle(outcome.cycle, _STEP_CYCLES), system, scenario, drive)
+        cycles = _STEP_CYCLES if len(outcome.cycle.multipliers) < _MANY_STATES else _STEP_CYCLES // 3
+        steps = _steps(StepAboutCycle(outcome.cycle, cycles), system, scenario, drive)
     elif analysed and linear_model(point := list(analysed.values())[-1]).verdict != "unstable":
         steps = _steps(StepAboutPoint(point, _STEP_SAMPLES), system, scenario, drive)
 

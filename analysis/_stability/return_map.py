@@ -11,7 +11,7 @@ cycles, are a discrete linear model, and the eigenvalues of ∂P/∂x are the Fl
 See docs/theory/return_map.md.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +22,8 @@ from ...blocks._framework.checks import Array
 from ...systems import SimulationError, Summary
 from ...systems._simulation import Simulation
 from .equilibrium import values_of
+from .inputs import steppable_inputs
+from .jacobian import FiniteDifferences, rates_of
 from .linear import LinearModel
 from .saved import Saved, resume, save
 from .transient import horizon_of
@@ -35,6 +37,7 @@ _CONVERGED = 1e-5  # the last correction of Newton's method
 _NEGLIGIBLE = 1e-6  # a derivative that the solver's error could account for
 
 _SLOPE_JUMP = 0.02  # two one-sided slopes that differ by this fraction meet at a kink; a choice
+_FAST = 30  # time constants in a cycle, for a state to count as fast; a matter of speed
 # Limits on the effort of Newton's method, which raises if it reaches them.
 _JACOBIANS = 4
 _STEPS_PER_JACOBIAN = 6
@@ -143,11 +146,23 @@ class ReturnMap:
         self.states = [state for state in self.states if state not in idle]
         return idle
 
+    def _fast_states(self, period: float) -> set[str]:
+        """The states whose own time constants are so short that little of a deviation outlasts a cycle."""
+        own_rates = FiniteDifferences(self.start, rates_of(self.states)).jacobian(self.states).diagonal()
+        return {state for state, rate in zip(self.states, own_rates, strict=True) if rate * period < -_FAST}
+
     def find_fixed_point(self) -> None:
-        """Move `start` onto the periodic orbit, by Newton's method on P(x) − x = 0: equation (3)."""
+        """Move `start` onto the periodic orbit, by Newton's method on P(x) − x = 0: equation (3).
+
+        The Jacobian only steers the search. It is kept for several steps, and the first leaves out the fast states.
+        """
+        left_out = self._fast_states(self.outputs()["period"])
         for _ in range(_JACOBIANS):
             size = 1 + np.abs(values_of(self.start, self.states))
-            slope = np.eye(len(size)) - self._jacobian(self.states, [], central=False) * size / size[:, None]
+            varied = [state for state in self.states if state not in left_out]
+            jacobian = np.zeros((len(size), len(size)))
+            jacobian[:, np.isin(self.states, varied)] = self._jacobian(varied, [], one_sided=varied)
+            slope = np.eye(len(size)) - jacobian * size / size[:, None]
             for _ in range(_STEPS_PER_JACOBIAN):
                 # A least-squares step leaves alone any state that could repeat at every value.
                 correction = np.linalg.lstsq(slope, self._increments({}) / size, rcond=1e-6)[0]
@@ -156,35 +171,39 @@ class ReturnMap:
                 self.start = self._after_cycle(dict(zip(self.states, corrected.tolist(), strict=True)))[0]
                 if (np.abs(correction) < _CONVERGED).all():
                     return
+            left_out = set()
         raise SimulationError(
             f"{self.limiter} keeps switching, but the loop does not repeat from one engagement to the next"
         )
 
-    def multipliers(self) -> NDArray[Any]:
-        """The Floquet multipliers, the largest first, without the trivial one."""
-        values = np.linalg.eigvals(self._jacobian(self.states, []))
-        values = values[np.argsort(-np.abs(values))]
+    def linearize(self, period: float) -> tuple[NDArray[Any], LinearModel]:
+        """The Floquet multipliers, largest first and without the trivial one; and the model of equation (4)."""
+        inputs = steppable_inputs(self.start)
+        outputs = [label for label in self.outputs() if label not in self.start.inputs]
+        variables, n = [*self.states, *inputs.values()], len(self.states)
+        # A fast state has so little effect that a one-sided difference will do, at half the cost.
+        one_sided = () if self.is_sampled else self._fast_states(period)
+        next_state, output = np.split(self._jacobian(variables, outputs, one_sided), [n])
+
+        multipliers = np.linalg.eigvals(next_state[:, :n])
+        multipliers = multipliers[np.argsort(-np.abs(multipliers))]
         # A shift along the orbit has the multiplier 1. The map always ends on an engagement, which undoes that shift
         # and turns the 1 into a 0. Where the switches fall on samples, no small shift is possible.
-        return values if self.is_sampled else values[:-1]
-
-    def linear_model(self, inputs: Mapping[str, str], outputs: Sequence[str], period: float) -> LinearModel:
-        """The cycle-to-cycle model, equation (4). `inputs` gives the name in the simulation for each input's label."""
-        variables = [*self.states, *inputs.values()]
-        n = len(self.states)
-        next_state, output = np.split(self._jacobian(variables, outputs), [n])
+        if not self.is_sampled:
+            multipliers = multipliers[:-1]
 
         # A state that has the same value at every engagement, as an estimate at its threshold does, never deviates.
         size = 1 + np.abs(values_of(self.start, variables))
         keep = np.flatnonzero((np.abs(next_state) * size / size[:n, None]).max(axis=1) > _NEGLIGIBLE)
         matrices = next_state[keep][:, keep], next_state[keep, n:], output[:, keep], output[:, n:]
-        return LinearModel(matrices, tuple(self.states[k] for k in keep), tuple(inputs), tuple(outputs), period, ())
+        states = tuple(self.states[k] for k in keep)
+        return multipliers, LinearModel(matrices, states, tuple(inputs), tuple(outputs), period, kinks=())
 
     def outputs(self) -> dict[str, float]:
         """The outputs y of the cycle from `start`."""
         return self._after_cycle({})[1].outputs
 
-    def _jacobian(self, variables: Sequence[str], outputs: Sequence[str], central: bool = True) -> Array:
+    def _jacobian(self, variables: Sequence[str], outputs: Sequence[str], one_sided: Collection[str]) -> Array:
         """The derivatives of P and then of some outputs (rows) with respect to some states or inputs (columns)."""
 
         def evaluate(changed: Mapping[str, float]) -> Array:
@@ -197,7 +216,7 @@ class ReturnMap:
             value = self.start[name]
             step = float(np.copysign((_SAMPLED_STEP if self.is_sampled else _STEP) * (1 + abs(value)), value))
             inward = (centre - evaluate({name: value - step})) / step
-            outward = (evaluate({name: value + step}) - centre) / step if central else inward
+            outward = inward if name in one_sided else (evaluate({name: value + step}) - centre) / step
             columns.append(self._choose_slope(inward, outward))
         return np.reshape(columns, (len(variables), len(centre))).T
 

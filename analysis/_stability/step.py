@@ -14,10 +14,10 @@ from ...systems import Drive, Robot, SimulationError
 from ...systems._simulation import Simulation
 from ...systems._wiring import named
 from .cycle import LimitCycle
+from .inputs import steppable_inputs
 from .linear import LinearModel, channel, linear_model, warn_of_kinks, with_kinks
-from .linearize import steppable_inputs
 from .operating import OperatingPoint
-from .return_map import CycleEnds
+from .return_map import CycleEnds, ReturnMap
 from .step_figures import StepFigures, step_figures, unit_step
 
 _TOLERANCE = 1e-9  # of the solver, since a small step's response is a small part of each state
@@ -163,7 +163,7 @@ class StepExperiment(ABC):
 
     @abstractmethod
     def model(self, inputs: Sequence[str], outputs: Sequence[str]) -> LinearModel:
-        """The linear model from some inputs to some outputs."""
+        """A linear model that has at least these inputs and outputs."""
 
     @abstractmethod
     def _times(self, model: LinearModel, duration: float, is_default: bool) -> Array:
@@ -288,12 +288,13 @@ class StepAboutCycle(StepExperiment):
     _resolution = 1e-6  # a hundred times that tolerance, since a cycle has many steps
 
     def __init__(self, cycle: LimitCycle, most_cycles: int = _MOST_CYCLES) -> None:
-        self._map = cycle._return_map()
+        self._model = cycle._linear_model()
+        self._map = ReturnMap.from_saved(cycle._saved or {})
         super().__init__(self._map.start, self._map.outputs())
         self._period, self._most_cycles = cycle.period, most_cycles
 
     def model(self, inputs: Sequence[str], outputs: Sequence[str]) -> LinearModel:
-        return self._map.linear_model({label: self.inputs[label] for label in inputs}, outputs, self._period)
+        return self._model
 
     def _times(self, model: LinearModel, duration: float, is_default: bool) -> Array:
         count = math.ceil(duration / self._period - 1e-9) + 1
@@ -304,8 +305,9 @@ class StepAboutCycle(StepExperiment):
             stepped, trip_time = self._run_cycles(name, size, outputs, len(time))
         except CycleEnds:
             raise SimulationError(f"after a step of {size:g} the limiter stops cycling; take a smaller one") from None
-        # Cycles that fall on samples differ among themselves, so each is compared with the one that it replaces.
-        steady = self._run_cycles(name, 0.0, outputs, len(time) if self._map.is_sampled else 1)[0]
+        steady = np.array([self.levels[output] for output in outputs])
+        if self._map.is_sampled:  # its cycles differ, so each is compared with the one that it replaces
+            steady = self._run_cycles(name, 0.0, outputs, len(time))[0]
         return _Simulated(dict(zip(outputs, (stepped - steady).T, strict=True)), trip_time)
 
     def _run_cycles(self, name: str, size: float, outputs: Sequence[str], count: int) -> tuple[Array, float | None]:
