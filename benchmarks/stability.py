@@ -14,14 +14,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from _loops import DRIVE, LOADED, WINDOW_LIFT
 
 from ptcdrive.analysis import limit_cycle, stability_report, step_response
 from ptcdrive.blocks import (
     CurrentLimiter,
     DCLink,
-    DCMotor,
     FoldbackLimiter,
-    HBridge,
     Monitor,
     Sensor,
     TemperatureLimiter,
@@ -40,10 +39,6 @@ REFERENCE = Drive(
     DCLink(7.2),
     TemperatureLimiter(90.0, 80.0, 0.5),
 )
-LOADED = replace(
-    REFERENCE, motor=replace(REFERENCE.motor, viscous_friction=0.2), link=DCLink(7.2, 0.08, 2e-3, esr=0.02)
-)
-RUNNING = Scenario(120.0, command=1.0, load_torque=0.1)
 
 
 def loops(count=300):
@@ -75,7 +70,7 @@ def loops(count=300):
 def cycles():
     sizes = {"command": -0.01, "load_torque": 0.005, "ambient": 1.0, "battery_voltage": -0.05}
     outputs = "torque", "current_rms", "fuse_temperature", "period", "peak_temperature"
-    for name, drive, scenario in (("stalled", REFERENCE, scenarios.stall()), ("turning", LOADED, RUNNING)):
+    for name, drive, scenario in (("stalled", REFERENCE, scenarios.stall()), ("turning", DRIVE, LOADED)):
         cycle = limit_cycle(drive, scenario)
         for input, size in sizes.items():
             gap = max(step_response(cycle, input, output, size=size).mismatch for output in outputs)
@@ -89,32 +84,11 @@ def timed_report(drive, scenario):
 
 
 def reports():
-    motor = DCMotor.from_datasheet(
-        voltage=12.0,
-        free_rpm=80.0,
-        free_current=1.5,
-        stall_current=24.0,
-        stall_torque=11.0,
-        inductance=0.5e-3,
-        inertia=0.05,
-        stops=(0.0, 28.0),
-        thermal_resistance=1.5,
-        thermal_time_constant=200.0,
-    )
-    window_lift = Drive(
-        motor,
-        HBridge(pwm_frequency=20e3, series_resistance=0.02, mode="synchronous"),
-        parts.fuse("MF-R600"),
-        DCLink(voltage=12.0, resistance=0.04, capacitance=1e-3, esr=0.03),
-        TemperatureLimiter(engage=90.0, release=80.0, safe_current=5.0),
-        Monitor(ambient=60.0, sample_time=0.02),
-        sensors={"current": Sensor(gain=0.95, noise=0.2, seed=1)},
-    )
-    noisy = replace(LOADED, monitor=Monitor(sample_time=0.02), sensors={"speed": Sensor(noise=0.1)})
+    noisy = replace(DRIVE, monitor=Monitor(sample_time=0.02), sensors={"speed": Sensor(noise=0.1)})
     cases = {
-        "the window lift in a stall": (window_lift, scenarios.stall()),
-        "a loaded VEX 393 at 1 ms": (replace(LOADED, monitor=Monitor(sample_time=0.001)), RUNNING),
-        "the same at 20 ms, with a noisy speed sensor": (noisy, RUNNING),
+        "the window lift in a stall": (WINDOW_LIFT, scenarios.stall()),
+        "a loaded VEX 393 at 1 ms": (replace(DRIVE, monitor=Monitor(sample_time=0.001)), LOADED),
+        "the same at 20 ms, with a noisy speed sensor": (noisy, LOADED),
     }
     for name, case in cases.items():
         print("{}: {:.2f} s; {}".format(name, *timed_report(*case)))
@@ -159,7 +133,7 @@ def drives(count=100):
 
 
 if __name__ == "__main__":
-    simulate(REFERENCE, RUNNING, compiled=True)  # so that compiling is not timed
+    simulate(REFERENCE, LOADED, compiled=True)  # so that compiling is not timed
     jobs = {job.__name__: job for job in (loops, cycles, reports, drives)}
     for name in sys.argv[1:2] or jobs:
         jobs[name](*map(int, sys.argv[2:]))

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from heapq import heappop, heappush
 from operator import itemgetter
 from typing import Any
@@ -130,27 +129,32 @@ class Model:
             values[slot] = value
         return values
 
-    @cached_property
-    def _readers(self) -> dict[int, list[int]]:
-        """The numbers of the stages that read each slot, in running order."""
-        readers = defaultdict(list)
-        for number, stage in enumerate(self._program.stages):
-            for slot in set(stage.arguments):
-                readers[slot].append(number)
-        return dict(readers)
+    def perturbation(
+        self, values: Values, wanted: Sequence[int], cut: Collection[int]
+    ) -> Callable[[int, float], Values]:
+        """A quick `probe` near values that it has already evaluated, for a Jacobian.
 
-    def perturb(self, values: Values, cut: Collection[int], slot: int, value: float) -> Values:
-        """As `probe`, for values that it has already evaluated: the `cut` slots keep theirs, and one slot changes.
-
-        Only the stages that the change reaches are run, which is what makes a Jacobian quick.
+        The function that is returned forces one slot to a new value, while the `cut` slots keep theirs. It runs only
+        the stages that the change reaches and that the `wanted` slots depend on, so only those slots are valid.
         """
         if self._cyclic:
-            return self.probe(values, {**{one: values[one] for one in cut}, slot: value})
+            return lambda slot, value: self.probe(values, {**{one: values[one] for one in cut}, slot: value})
+        stages, needed, readers = self._program.stages, set(wanted), defaultdict(list)
+        for number in reversed(range(len(stages))):
+            if not needed.isdisjoint(stages[number].results):
+                needed.update(slot for slot in stages[number].arguments if slot not in cut)
+                for slot in set(stages[number].arguments):
+                    readers[slot].append(number)
+        return lambda slot, value: self._propagate(list(values), readers, cut, slot, value)
+
+    def _propagate(
+        self, values: Values, readers: Mapping[int, list[int]], cut: Collection[int], slot: int, value: float
+    ) -> Values:
+        """Change one slot, and run its `readers` and theirs in order, as far as anything changes."""
         raise_if_cancelled()
         computed = {slot: values[slot]} if slot in cut else {}
-        values = list(values)
         values[slot] = value
-        pending, last = list(self._readers.get(slot, ())), -1  # a heap
+        pending, last = sorted(readers.get(slot, ())), -1  # a heap of stages' numbers
         while pending:
             if (number := heappop(pending)) == last:
                 continue
@@ -160,7 +164,7 @@ class Model:
                     computed[written] = result
                 elif result != values[written]:
                     values[written] = result
-                    for later in self._readers.get(written, ()):
+                    for later in readers.get(written, ()):
                         heappush(pending, later)
         for written, result in computed.items():
             values[written] = result

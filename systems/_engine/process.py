@@ -240,9 +240,11 @@ class Process:
         The function that it returns takes the name of a state, an input or one of `cut`, and a value to force there.
         The rest of `cut` are forced to their present values.
         """
-        slot_of, model, values = self._program.slot_of, self._interpreter, list(self._values)
-        read, cut_slots = reader([slot_of[name] for name in names]), {slot_of[name] for name in cut}
-        return lambda name, value: np.array(read(model.perturb(values, cut_slots, slot_of[name], value)), dtype=float)
+        slot_of = self._program.slot_of
+        wanted = [slot_of[name] for name in names]
+        perturb = self._interpreter.perturbation(list(self._values), wanted, {slot_of[name] for name in cut})
+        read = reader(wanted)
+        return lambda name, value: np.array(read(perturb(slot_of[name], value)), dtype=float)
 
     def refresh(self) -> None:
         """Compute all values from the states, as if every block sampled now."""
