@@ -91,8 +91,8 @@ def firmware_doubts(plant: Plant, system: Drive | Robot, name: str, period: floa
         yield "a sensor of the mean current reads too little while this kind of bridge coasts by turns"
     if monitor.sensor and drive.motor.thermal_resistance is not None:
         yield "a current sensor's correction drifts as the winding warms"
-    if monitor.measures_ambient:
-        yield "the bound does not cover an ambient sensor"
+    if any(real.sensors["ambient"].delay for real in plant.drives(name) if monitor.measures_ambient):
+        yield "the reading of the ambient is delayed"
     if monitor.fuse and monitor.fuse.temperature_coefficient:
         yield "the monitor's fuse has a resistance law"
 

@@ -11,10 +11,12 @@ real fuse, and collects the assumptions that are not met.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from ...blocks import PTCFuse, roles
 from ...blocks._bank import _MEASURES as BANK_MEASURES
@@ -24,6 +26,7 @@ from ...systems._topology import BankEntry, DriveEntry
 from ...systems._wiring import named
 from .._runs.tolerances import Tolerances
 from . import exposure as exposures
+from .ambient import least_margin
 from .assumptions import check_scenario_paths, firmware_doubts, has_equations_of, plant_doubts
 from .constraints import LimiterConstraints, Observer, Promise, limiter_constraints, promise_of, without_limiter
 from .current_tables import Range
@@ -41,24 +44,27 @@ _AMBIENT_CUTS = (2.0, 8.0)
 class Protection(NamedTuple):
     """A limiter, or the lack of one, as it protects one fuse from some drives."""
 
-    constraints: LimiterConstraints
+    constraints: Callable[[Range], LimiterConstraints]  # that hold throughout a range of the real ambient
     drives: tuple[str, ...]
     measures: Measures
-    period: float  # s between samples; 0 if it is continuous
+    period: float = 0.0  # s between samples; 0 if it is continuous
     doubts: tuple[str, ...] = ()
-    max_carried: float = 0.0  # A²·s of heat that an upper-bounding monitor may not yet have counted
+    measures_ambient: bool = False  # if not, the constraints are the same at every ambient
+    max_carried: float = 0.0  # A²·s of true heating that an upper-bounding monitor has yet to count
 
 
 class FuseBound(NamedTuple):
     """The bound on one fuse. It is proved if there are no doubts, and is otherwise an estimate.
 
-    With no `protections` there is not even an estimate, and the margin is infinite.
+    With no `protections` there is not even an estimate. There is then always a doubt, and the margin is infinite, so
+    that it restrains no tuning.
     """
 
     margin: float  # K
     doubts: tuple[str, ...]  # the assumptions that are not met
     ambient: float  # °C, the worst
     protections: tuple[Protection, ...] = ()
+    constraints: LimiterConstraints | None = None  # of the first protection, at that ambient
     network: FosterNetwork | None = None  # of the real fuse, with its worst time constants
 
 
@@ -111,7 +117,9 @@ class Bound:
             proved = [result for result in candidates if not result.doubts and result.margin > 0]
             # A bound that proves nothing gives way to a search, if some limiter may yet do better.
             results.append(max(proved or candidates, key=_margin))
-        return min(results, key=_margin)
+        # A piece with no bound has an infinite margin, so it is never the least, but its doubts must not be lost.
+        doubts = dict.fromkeys(doubt for result in results for doubt in result.doubts)
+        return min(results, key=_margin)._replace(doubts=tuple(doubts))
 
     @cached_property
     def _plant_doubts(self) -> tuple[str, ...]:
@@ -125,27 +133,19 @@ class Bound:
         self, protections: Sequence[Protection | None], fuses: list[PTCFuse], ambients: Range, rough: bool
     ) -> FuseBound:
         """The bound that one set of limiters gives, over a range of the ambient."""
-        low, high = ambients
         known = tuple(protection for protection in protections if protection)
         if len(known) < len(protections):
-            return FuseBound(math.inf, ("no bound is known for its limiter and monitor",), high)
-
-        fastest, slowest = (pick(fuses, key=lambda fuse: fuse.time_constant) for pick in (min, max))
-        ratio = slowest.time_constant / fastest.time_constant
-        rises = [one.constraints.max_rise_over(FosterNetwork.of(fastest), ratio, rough) for one in known]
-        carried = float(FosterNetwork.of(fastest).impulse(0.0)) * sum(one.max_carried for one in known)
-        # The square of a sum of n currents is at most n times the sum of their squares.
-        heating = len(known) * (sum(rise for rise, _ in rises) + carried)
-
-        # The margin is linear in the ambient between the points of the fuse's derating.
-        corners = [high, low, *(ambient for ambient, _ in fastest.derating if low < ambient < high)]
-        margin, ambient = min(
-            (fuse.trip_temperature - ambient - fuse._thermal_at(ambient).gain * heating, ambient)
-            for ambient in corners
-            for fuse in fuses
+            return FuseBound(math.inf, ("no bound is known for its limiter and monitor",), ambients[1])
+        worst = least_margin(
+            lambda cell: [protection.constraints(cell) for protection in known],
+            any(protection.measures_ambient for protection in known),
+            fuses,
+            ambients,
+            sum(protection.max_carried for protection in known),
+            rough,
         )
         doubts = dict.fromkeys([*self._plant_doubts, *(doubt for one in known for doubt in one.doubts)])
-        return FuseBound(float(margin), tuple(doubts), ambient, known, rises[0][1])
+        return FuseBound(worst.margin, tuple(doubts), worst.ambient, known, worst.constraints[0], worst.network)
 
     def _protections(
         self, system: Drive | Robot, holder: DriveEntry | BankEntry, winding_temperature: float
@@ -156,7 +156,7 @@ class Bound:
         if holder.name in topology.drives:
             yield [protection(topology.drives[holder.name], holder.drives, RMS)]
             bank = topology.bank_of(holder.name)
-            if bank and bank.part.limiter:
+            if bank and bank.part.limiter:  # it adds up the sizes of the currents, so no drive can hide another's
                 yield [protection(bank, holder.drives, RMS)]
             return
         bank = topology.banks[holder.name]
@@ -180,22 +180,28 @@ class Bound:
         measures = Measures(int(estimates), int(heats_by))
         drives = tuple(self.plant.uncertain_drive(name, winding_temperature, measures) for name in names)
         if limiter is None:
-            constraints = _unlimited(Exposure(drives, 0.0, 0.0))
-            return Protection(constraints, names, measures, 0.0)
+            return Protection(lambda _: _unlimited(Exposure(drives, 0.0, 0.0)), names, measures)
 
         promise, assumed_fuse, period = promise_of(limiter), monitor.fuse, monitor.sample_time or 0.0
         if promise is None or assumed_fuse is None or assumed_fuse.temperature_coefficient:
             return None
         exposure = Exposure(drives, period, self.driving_load if period else 0.0)
         doubts = [doubt for name in names for doubt in firmware_doubts(self.plant, system, name, period)]
-        observer = Observer.of(assumed_fuse, monitor.ambient, period)
+        measures_ambient = isinstance(holder, DriveEntry) and holder.part.monitor.measures_ambient
+        reading = self.plant.ambient_readings(holder.name) if measures_ambient else None
+
+        def protection(constraints: Callable[[Observer], LimiterConstraints], carried: float = 0.0) -> Protection:
+            def throughout(ambients: Range) -> LimiterConstraints:
+                believed = np.ravel(reading.ends(ambients)).tolist() if reading else [monitor.ambient]
+                return constraints(Observer.of(assumed_fuse, (min(believed), max(believed)), period))
+
+            return Protection(throughout, names, measures, period, tuple(doubts), measures_ambient, carried)
 
         if isinstance(holder, DriveEntry) and holder.part.monitor.upper_bound:
             arguments = self.plant, holder.name, holder.part.monitor
             doubts += upper_bound_doubts(*arguments, winding_temperature, self.driving_load)
             carried = carried_heat(*arguments)
-            constraints = _limited_with_upper_bound(promise, observer, carried)
-            return Protection(constraints, names, measures, period, tuple(doubts), carried.max_stored)
+            return protection(partial(_limited_with_upper_bound, promise, carried), carried.max_stored)
 
         if isinstance(holder, DriveEntry) and drives[0].current_sensor:
             passed = partial(passed_current, drives[0], assumed_fuse.hold_current)
@@ -205,14 +211,14 @@ class Bound:
             if promise.watches == "time_to_trip":  # the prediction comes from the model, and may be optimistic
                 promise = promise._replace(end=0.0)
 
+        # Coasting is the most that a limiter can do. If that alone nearly trips the fuse, a bound that counted it would
+        # be of no use, so it is left out and the proof is withheld.
         floor = exposures.coasting_current(exposure)
-        if floor**2 > len(drives) ** 2 * exposure.typical / 2:  # no bound that counted this would be of any use
+        if floor**2 > len(drives) ** 2 * exposure.typical / 2:
             doubts.append("the link can sag until a coasting motor drives current through the diodes")
         else:
             promise = promise._replace(safe_current=max(promise.safe_current, floor))
-
-        constraints = _limited(promise, observer, exposure)
-        return Protection(constraints, names, measures, period, tuple(doubts))
+        return protection(partial(_limited, promise, exposure))
 
 
 @lru_cache(maxsize=64)
@@ -220,13 +226,13 @@ def _unlimited(exposure: Exposure) -> LimiterConstraints:
     return without_limiter(exposures.envelope(exposure))
 
 
-@lru_cache(maxsize=256)
-def _limited(promise: Promise, observer: Observer, exposure: Exposure) -> LimiterConstraints:
+@lru_cache(maxsize=1024)
+def _limited(promise: Promise, exposure: Exposure, observer: Observer) -> LimiterConstraints:
     return limiter_constraints(promise, observer, exposures.envelope(exposure), partial(exposures.clamped, exposure))
 
 
-@lru_cache(maxsize=256)
-def _limited_with_upper_bound(promise: Promise, observer: Observer, carried: CarriedHeat) -> LimiterConstraints:
+@lru_cache(maxsize=1024)
+def _limited_with_upper_bound(promise: Promise, carried: CarriedHeat, observer: Observer) -> LimiterConstraints:
     envelope = carried.envelope
     return limiter_constraints(promise, observer, envelope, lambda current: envelope.clamped(current**2))
 

@@ -20,6 +20,7 @@ from scipy.optimize import brentq
 from ...blocks import PTCFuse, roles
 from ...blocks._framework.declaration import NO_LIMIT
 from ...blocks._framework.element import Element
+from .current_tables import Range
 from .envelope import ClampedHeating, Envelope
 from .foster import FosterNetwork
 from .linear_program import Constraint, Program, estimate_max_response, max_response
@@ -27,7 +28,7 @@ from .linear_program import Constraint, Program, estimate_max_response, max_resp
 # Derived: a lag's impulse response h, as a function of y = ln τ, has h''/h = u² − 3u + 1 ≥ −1.25, with u = age/τ.
 _MAX_BEND = math.sqrt(1.25)
 # These two set only how close the bound is.
-_FAST_LAG = 50  # samples; a faster lag is left out of the lasting limit, since it soon loses an overshoot
+_FAST_LAG = 50  # samples; a faster lag soon loses an overshoot, and is left out of `Constraint.slow_lags`
 _TIME_CONSTANT_GAP = 1.003  # how far the bound between time constants may be left over the worst that was tried
 
 
@@ -69,9 +70,15 @@ class Observer(NamedTuple):
     period: float  # s between samples; 0 if it is continuous
 
     @classmethod
-    def of(cls, fuse: PTCFuse, ambient: float, period: float) -> "Observer":
-        """That of a monitor which assumes a fuse and an ambient."""
-        return cls(FosterNetwork.of(fuse), fuse._thermal_at(ambient).gain, ambient, fuse.trip_temperature, period)
+    def of(cls, fuse: PTCFuse, ambients: Range, period: float) -> "Observer":
+        """That of a monitor which assumes a fuse, and takes the ambient to be anywhere in a range.
+
+        It has the lowest ambient and the lowest gain, so its estimate is never above the monitor's.
+        """
+        low, high = ambients
+        corners = [low, high, *(ambient for ambient, _ in fuse.derating if low < ambient < high)]
+        gain = min(fuse._thermal_at(ambient).gain for ambient in corners)
+        return cls(FosterNetwork.of(fuse), gain, low, fuse.trip_temperature, period)
 
     def level(self, temperature: float) -> float:
         """The steady heating, in A², that holds the estimate at a temperature."""
@@ -121,11 +128,13 @@ class LimiterConstraints:
         release_time = 0.0
         if clamped.level < clamped.peak < math.inf:  # under the clamp, stored heat comes out at a limited rate
             rate = clamped.peak - clamped.level
+            # Any stretch of time can hold the stored heat, and the rest of a sample that began before it.
             release_time = (max_stored + clamped.level * clamped.period) / rate
             gradual_release = rate * real.step(release_time)
         rise = clamped.level + gradual_release
 
         if self.constraints:
+            # A peak soon after the limiter engages is at most the rise when it was last free, plus all since then.
             after_engaging = max(sudden_release, gradual_release) + clamped.level * real.step(release_time)
             program = Program(real, self.envelope, self.constraints, self.delay, clamped.storage)
             if rough:
@@ -136,6 +145,26 @@ class LimiterConstraints:
         if self.alternative:
             rise = min(rise, self.alternative.max_rise(real, sufficient, rough))
         return float(rise)
+
+    def factor_to_cover(self, other: "LimiterConstraints") -> float:
+        """A factor on `max_rise` that bounds the same limiter's rise at another ambient, or infinity if none is known.
+
+        It is a ρ ≥ 1 such that any estimated heating that the other constraints allow, divided by ρ, meets these.
+        """
+        if not other.constraints:  # it always limits
+            return 1.0 if self.clamped else math.inf
+        alike = self.delay == other.delay and (self.clamped is None) == (other.clamped is None)
+        if not (alike and 0 < len(self.constraints) <= len(other.constraints)):
+            return math.inf
+
+        def ratio(theirs: float, ours: float) -> float:
+            return 1.0 if theirs <= ours else theirs / ours if ours > 0 else math.inf
+
+        return max(
+            max(ratio(theirs.limit, ours.limit), ratio(theirs.free_limit, ours.free_limit))
+            * ratio(ours.feedthrough, theirs.feedthrough)
+            for ours, theirs in zip(self.constraints, other.constraints, strict=False)
+        )
 
     @lru_cache(maxsize=256)  # noqa: B019 (it is meant to keep the instances, which are cached themselves)
     def max_rise_over(self, fastest: FosterNetwork, ratio: float, rough: bool) -> tuple[float, FosterNetwork]:
@@ -185,9 +214,9 @@ def limiter_constraints(
 
     def latch(threshold: float, needs_clamp: bool) -> LimiterConstraints:
         """The estimate is under the threshold while the limiter is free, and passes it by one sample's heating."""
-        lasting = network.slower_than(_FAST_LAG * period)
-        limit = max(threshold + envelope.max_estimated * lasting.step(period), safe_heating)
-        constraints = (Constraint(network, 0.0, limit, threshold, lasting),)
+        slow_lags = network.slower_than(_FAST_LAG * period)
+        limit = max(threshold + envelope.max_estimated * slow_lags.step(period), safe_heating)
+        constraints = (Constraint(network, 0.0, limit, threshold, slow_lags),)
         if not needs_clamp:
             return LimiterConstraints(envelope, constraints, period)
         return LimiterConstraints(envelope, constraints, period, clamp(promise.safe_current), safe_heating=safe_heating)
@@ -222,8 +251,9 @@ def _on_current(
 ) -> LimiterConstraints:
     """A limiter that watches the filtered current. Here the constraints are in A.
 
-    If a limited current is counted as no more than the threshold, the filtered count passes the threshold only by what
-    one sample can add.
+    Count the estimated current y while the limiter is free, and min(y, threshold) while it limits. The filter's output
+    for that count passes the threshold only by what one sample can add. The same holds if the count is 0 while it
+    limits, which gives a second bound. In each, the envelope is rewritten as lines against the count.
     """
     low_pass = FosterNetwork((1.0,), (filter_time,))
     max_current = math.sqrt(envelope.max_estimated)
@@ -256,7 +286,10 @@ def _foldback(
     def allowed(level: float) -> float:
         return float(np.interp(level, band, currents)) ** 2
 
-    equilibrium = float(brentq(lambda level: allowed(level) - level, 0.0, band[1]))  # pyright: ignore[reportArgumentType]
+    def surplus(level: float) -> float:
+        return min(allowed(level), max_estimated) - level
+
+    equilibrium = float(brentq(surplus, 0.0, band[1]))  # pyright: ignore[reportArgumentType]
     start = max(band[0], 0.0)
     # The level after a sample is convex in the level before it, on each side of where the clamp begins to act.
     clamp_begins = float(np.interp(math.sqrt(max_estimated), currents[::-1], band[::-1]))
@@ -265,11 +298,12 @@ def _foldback(
     def peak(lags: FosterNetwork) -> float:
         return max(level + lags.step(period) * min(allowed(level), max_estimated) for level in levels)
 
-    lasting = network.slower_than(_FAST_LAG * period)
+    slow_lags = network.slower_than(_FAST_LAG * period)
     highest = peak(network)
-    on_estimate = Constraint(network, 0.0, peak(lasting), highest, lasting)
+    on_estimate = Constraint(network, 0.0, peak(slow_lags), highest, slow_lags)
 
-    # The allowed heating is convex in the estimate over the band, so it is under its chord.
+    # The allowed heating is convex in the estimate, so it is under its chord: estimate + x/slope ≤ limit at a sample.
+    # Until the next one, the estimate rises by at most step(period)·x, which comes off the factor on x.
     slope = (allowed(start) - allowed(highest)) / (highest - start) if highest > start else 0.0
     if slope <= 0 or 1 / slope <= network.step(period):
         return (on_estimate,)

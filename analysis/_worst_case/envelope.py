@@ -44,7 +44,9 @@ class Envelope(NamedTuple):
     slopes: Array  # [line]
     offsets: Array  # A², [line]
     storage: Array  # A²·s, [line, state]: S_k at the states between which it is linear
-    max_estimated: float  # A²; a larger estimate counts as this much
+    # A². A larger estimate counts as this much. The lines hold for that count, and so does any upper limit on
+    # the estimate, so later steps treat it as the largest estimate that there is.
+    max_estimated: float
 
     @classmethod
     def of_lines(cls, slopes: Array, offsets: Array, storage: Array, max_estimated: float) -> Self:

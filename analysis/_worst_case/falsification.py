@@ -6,7 +6,8 @@ shows how close the bound is, and where there is no proof it is all that is know
 1. Follow the plans of the bound's own linear program, at the corner of the tolerances that suits each best.
 2. If there is no proof, or if a trip may yet be shown, search families of stalls, bursts, held speeds and jams.
 
-The constants set only how bad an input is found, and how soon.
+It is not a test of the bound's soundness, which benchmarks/falsify.py is. The constants set only how bad
+an input is found, and how soon.
 """
 
 import math
@@ -18,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...blocks import Sensor
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._open_inputs import with_open_inputs
 from ...systems._scenario import DEFAULTS
@@ -50,9 +52,9 @@ class Counterexample(NamedTuple):
 
 
 class _PlacedPlan(NamedTuple):
-    """A plan at the corner where it is predicted to leave the least margin."""
+    """A plan at the corner where it is predicted to heat the fuse most."""
 
-    margin: float
+    score: float  # lower for a hotter fuse; it only ranks plans and corners
     corner: int
     table: OperatingMap
     plan: Plan
@@ -77,7 +79,11 @@ class Falsifier:
 
     @property
     def kind(self) -> Hashable:
-        """A key that is the same for fuses so alike that one search serves them all."""
+        """A key that is the same for fuses so alike that one search serves them all.
+
+        A search moves one drive alone. Drives with the same parts, firmware and bank, and with as many motors on their
+        shafts, then behave the same.
+        """
         holder, plant = self.bound.fuses[self.fuse], self.bound.plant
         topology = self.system._topology()
         if holder is None or holder.name not in topology.drives or holder.part.blocks:
@@ -85,23 +91,28 @@ class Falsifier:
         drive = topology.drives[holder.name]
         return drive.part, drive.bank, tuple(plant.drives(drive.name)), len(topology.shaft_of(drive.name).drives)
 
-    def worst(self, sufficient: float) -> Counterexample:
-        """The worst counterexample that is found, or the first that leaves a margin under `sufficient`."""
-        bound, is_proved, worst = self.result.margin, not self.result.doubts, None
-        if is_proved:
-            sufficient = max(sufficient, bound + _CLOSE)
+    def worst(self) -> Counterexample:
+        """The worst counterexample that is found.
+
+        Without a proof it is the only result, so both stages run in full. With one, the search ends as soon as it is
+        close to the bound. Stage 2 then runs only if it may yet show a trip, or if there was no good plan.
+        """
+        proved_margin = -math.inf if self.result.doubts else self.result.margin
+        worst = None
         for found in self._planned():
             worst = _worse(worst, found)
-            if worst.margin < sufficient:
+            if worst.margin < proved_margin + _CLOSE:
                 return worst
-        if worst and is_proved:  # search only if that may yet show a trip, or if there was no good plan
-            poor_plan = self.result.protections[0].constraints.watches_current and worst.margin > bound + 2 * _FAILED
-            if worst.margin < 0 or not (poor_plan or bound < 0):
+
+        target = -math.inf
+        if worst and self.result.constraints and not self.result.doubts:
+            poor_plan = self.result.constraints.watches_current and worst.margin > proved_margin + 2 * _FAILED
+            if worst.margin < 0 or not (poor_plan or proved_margin < 0):
                 return worst
-            sufficient = max(sufficient, 0.0)
+            target = max(proved_margin + _CLOSE, 0.0)
         for found in self._searched():
             worst = _worse(worst, found)
-            if worst.margin < sufficient:
+            if worst.margin < target:
                 break
         assert worst
         return worst
@@ -149,17 +160,17 @@ class Falsifier:
 
     def _planned(self) -> Iterator[Counterexample]:
         """Stage 1, with the most promising plan first."""
-        if not self.result.network:
+        if not (self.result.constraints and self.result.network):
             return
         protection = self.result.protections[0]
-        plans = trajectories.plans(protection.constraints, self.result.network, protection.period)
+        plans = trajectories.plans(self.result.constraints, self.result.network, protection.period)
         per_drive = [plan._replace(estimated=plan.estimated / len(protection.drives) ** 2) for plan in plans]
-        placed = sorted(self._place(per_drive, protection), key=lambda one: one.margin)
+        placed = sorted(self._place(per_drive, protection), key=lambda one: one.score)
         for one in placed:
             if one.plan.is_limited:
                 yield self._against_clamp(one, protection.period)
             else:
-                yield from self._following(one, protection.period)
+                yield from self._following(one, protection.period, jams_hide=not protection.max_carried)
         for corner in dict.fromkeys(one.corner for one in placed):  # where the map misleads, a plain stall may be worse
             yield self._try(corner, [Step(self._settling_time, 1.0)])
 
@@ -167,24 +178,30 @@ class Falsifier:
         """Each plan at its worst corner, as predicted from the hottest steady point for each estimate."""
         plant, name, ambient = self.bound.plant, self._drives[0], self.result.ambient
         alike: dict[Hashable, list[int]] = {}  # the corners that differ only in their fuse's thermal model
-        sensors = (tuple(drive.sensors.items()) for drive in plant.drives(name))
-        for corner, key in enumerate(zip(plant.circuits(name, ambient), plant.links(name), sensors, strict=True)):
-            alike.setdefault(key, []).append(corner)
+        drives, circuits, links = plant.drives(name), plant.circuits(name, ambient), plant.links(name)
+        thermometers = [drive.sensors.get("ambient", Sensor()) for drive in drives]
+        readings = [sensor.gain * ambient + sensor.offset for sensor in thermometers]
+        for corner, drive in enumerate(drives):
+            if readings[corner] == min(readings):  # the plans are for the lowest reading of the ambient
+                alike.setdefault((circuits[corner], links[corner], tuple(drive.sensors.items())), []).append(corner)
 
         fuses, candidates = self.bound.real_fuses(self.fuse), [[] for _ in plans]
         for corners in alike.values():
             table = self._map_at(corners[0], protection.measures)
-            order = np.argsort(table.estimated, axis=None)
-            estimates, hottest = table.estimated.flat[order] ** 2, np.maximum.accumulate(table.heating.flat[order]) ** 2
+            order = np.argsort(table.estimated_current, axis=None)
+            estimates, hottest = (
+                table.estimated_current.flat[order] ** 2,
+                np.maximum.accumulate(table.heating_current.flat[order]) ** 2,
+            )
             # What a stall draws decides between corners that are otherwise alike, and more so between samples.
             tie_break = hottest[-1] ** (0.1 if protection.period else 1e-3)
             for (plan, own), corner in product(zip(plans, candidates, strict=True), corners):
                 fuse, heating = fuses[corner], tie_break * np.interp(plan.estimated, estimates, hottest)
                 network = FosterNetwork.of(fuse)
                 response = hottest[-1] * network.step(plan.edges[0]) - np.diff(network.tail(plan.edges)) @ heating
-                margin = fuse.trip_temperature - fuse._thermal_at(ambient).gain * response
-                own.append(_PlacedPlan(margin, corner, table, plan))
-        return [min(own, key=lambda one: one.margin) for own in candidates]
+                score = fuse.trip_temperature - fuse._thermal_at(ambient).gain * response
+                own.append(_PlacedPlan(score, corner, table, plan))
+        return [min(own, key=lambda one: one.score) for own in candidates]
 
     def _against_clamp(self, placed: _PlacedPlan, period: float) -> Counterexample:
         """Engage the limiter by a stall, and then repeat the cycle that warms the fuse most in a short trial."""
@@ -202,11 +219,14 @@ class Falsifier:
             best = warmest([best, *trajectories.neighbours(best, fraction, table.speeds[-1], period)])
         return self._try(corner, [stall, *trajectories.repeat(best, seconds)])
 
-    def _following(self, placed: _PlacedPlan, period: float) -> Iterator[Counterexample]:
-        """Follow a plan by commands and jams, and then with loads that hold any speed. Each is scaled down in turn."""
+    def _following(self, placed: _PlacedPlan, period: float, jams_hide: bool) -> Iterator[Counterexample]:
+        """Follow a plan by commands and jams, and then with loads that hold any speed. Each is scaled down in turn.
+
+        Jams hide heating from a sampled monitor, unless it is an upper-bounding one.
+        """
         _, corner, table, plan = placed
         for any_speed in (False, True):
-            cycles = jam_cycles(table, period) if period and not any_speed else []
+            cycles = jam_cycles(table, period) if period and jams_hide and not any_speed else []
             can_reverse = bool(period and plan.edges[0]) and not (any_speed or plan.final_stall)
             least = math.inf
             for scale in _PLAN_SCALES:
@@ -270,7 +290,7 @@ class Falsifier:
         if period:
             table = self._map_at(corner, Measures())
             cycles, edges = jam_cycles(table, period), np.array([0.0, period * round(seconds / period)])
-            levels = table.estimated.max() ** 2 * np.geomspace(1e-3, 0.03, 6)[:, None]
+            levels = table.estimated_current.max() ** 2 * np.geomspace(1e-3, 0.03, 6)[:, None]
             margins(trajectories.follow_plan(Plan(edges, level), table, cycles, period, False) for level in levels)
         worst = min(found, key=_margin)
         yield worst

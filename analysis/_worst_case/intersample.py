@@ -10,7 +10,7 @@ finds a storage function S and the least offset with which every possible sample
 S is piecewise linear in the speed, and a linear program chooses it by constraint generation. Any S is valid, since the
 offset is then computed over all nodes; the program only makes the offset small. The load may slow or hold the shaft at
 any instant, and may speed it up by no more than the declared driving load. See docs/theory/worst_case.md,
-"Between the samples" and equations (12) to (15).
+"Between the samples" and equations (12) to (16).
 
 Within this module, time is counted in sample periods and speed in steps of the grid. S is divided by the period, so it
 is in A².
@@ -39,6 +39,8 @@ from .uncertain_plant import UncertainDrive
 
 Indices = NDArray[np.intp]
 
+_NO_SAG = 0  # the place, along the sag, of the link's highest voltage
+
 # The bound is valid whatever these are. They set only how close it is, and how long it takes.
 _RESOLUTION = Resolution(steps=24, duty_ratio=10, idle_steps=96, sag_steps=5, sag_power=3, max_nodes=1e6)
 _ENVELOPE_ACCURACY = 2e-2  # relative
@@ -51,7 +53,7 @@ class Storage(NamedTuple):
     """A storage function, in A²: ``(source voltage/its highest value)·of_speed(|speed|) + per_sag·(pending sag)``."""
 
     of_speed: Array  # at the nodes from rest to the top speed; not negative, and rising
-    per_sag: float  # A² per A of supply current that later readings have yet to show as sag
+    per_sag: float  # A²/A: κ of equation (16), on the supply current that later readings have yet to show as sag
 
     @property
     def concavity(self) -> float:
@@ -95,7 +97,8 @@ class SampleModel:
         any_diodes = not all(circuit.is_linear for circuit in (*drive.real.circuits, *drive.estimate.circuits))
         resolution = _RESOLUTION if any_diodes else _RESOLUTION._replace(idle_steps=1)
         grid = choose_grid(where, drive.real.circuits, drive.typical_current, resolution)
-        nodes, rest = grid.nodes(), grid.speed_steps
+        nodes, steps = grid.nodes(), grid.speed_steps
+        forwards = slice(steps, None)  # the columns from rest to the top speed
         heating, mean_current, supply_current, measured = _upper_tables(drive, grid)
         if drive.current_sensor:  # only an estimate: no proof is claimed for a sampled current sensor
             self.estimated = _over_rows(np.minimum, drive.least_reading(np.sqrt(measured)) ** 2)
@@ -106,23 +109,23 @@ class SampleModel:
         )
 
         # The motor accelerates the most, and draws the most, at the link's highest voltage.
-        to_steps = period * rest / (nodes.source[:, 0] * where.speed_per_volt)  # from rad/s² to steps per sample
-        torque = drive.torque_constant * mean_current[:, 0, :, rest:] + driving_load
-        acceleration = to_steps * turning_acceleration(drive.shaft, nodes.speed[:, 0, :, rest:], torque, 1.0)
-        paths = ShaftPaths(acceleration)
+        source, forward_speed = nodes.source[:, _NO_SAG], nodes.speed[:, _NO_SAG, :, forwards]
+        to_steps = period * steps / (source * where.speed_per_volt)  # from rad/s² to steps per sample
+        torque = drive.torque_constant * mean_current[:, _NO_SAG, :, forwards] + driving_load
+        paths = ShaftPaths(to_steps * turning_acceleration(drive.shaft, forward_speed, torque, 1.0))
 
-        speeds = np.arange(-rest, rest + 1)
+        speeds = np.arange(-steps, steps + 1)
         self.speed_at_start = np.abs(speeds)
         # the highest speed at the end, [source, duty, speed]; a shaft in reverse must first come to rest
         forward_reach = paths.reach()
         self.reach = forward_reach[..., np.maximum(speeds, 0)]
         self._node_below_reach, self._past_node = flat_nodes(forward_reach)
         # the size of the highest speed in reverse, [source, 1, speed]
-        self.reverse = np.minimum(np.maximum(-speeds, 0) + to_steps * driving_load / drive.shaft.inertia, rest)
-        self.path_heating, self.extra_heating = self._split(heating, paths)
+        self.reverse = np.minimum(np.maximum(-speeds, 0) + to_steps * driving_load / drive.shaft.inertia, steps)
+        self.path_heating, self.extra_heating = self._split(heating, paths)  # H and E of equation (13)
 
         self.period, self.has_sag = period, bool(grid.sag_steps)
-        self.source_scale = nodes.source[:, 0] / where.sources[1]  # [source, 1, 1]
+        self.source_scale = source / where.sources[1]  # [source, 1, 1]
         # A: the supply current beyond the path's, less that which this sample's sag accounts for
         self.extra_supply = np.zeros(1)
         self.path_supply, self.max_pending_sag = np.zeros_like(self.path_heating), 0.0
@@ -133,7 +136,7 @@ class SampleModel:
 
         # Paths from the nodes around a point end at most this many steps apart.
         drift = np.abs(np.diff(paths.acceleration, axis=0)).max(axis=(0, 2), initial=0.0)
-        self.concavity_weight = (1 + np.minimum(1 + drift, rest)[:, None] ** 2) / 8  # [duty, 1]
+        self.concavity_weight = (1 + np.minimum(1 + drift, steps)[:, None] ** 2) / 8  # γ/M of (15), [duty, 1]
 
     def _split(self, table: Array, paths: ShaftPaths) -> tuple[Array, Array]:
         """Bound the mean of a table over a sample by a path table plus a table.
@@ -143,7 +146,7 @@ class SampleModel:
         """
         rest = table.shape[SPEED] // 2
         table = np.maximum(table, table[:, :1])  # within a sample, the voltage can recover
-        falling = np.minimum.accumulate(table[:, 0, :, rest:], axis=-1)
+        falling = np.minimum.accumulate(table[:, _NO_SAG, :, rest:], axis=-1)
         braking = np.maximum.accumulate(table[..., rest:] - falling[:, None], axis=-1)
         plugging = interpolate(table[..., rest::-1], self.reverse[:, None]) - falling[:, None, :, :1]
         return paths.mean_along_slowest(falling), np.maximum(plugging, interpolate(braking, self.reach[:, None]))
@@ -151,7 +154,8 @@ class SampleModel:
     def offsets(self, storage: Storage, slope: float, credit: float | None) -> Array:
         """The offset that each node needs, as a table, when the load does its worst.
 
-        With a `credit`, the heating that counts is only what exceeds that multiple of the estimate.
+        This is the bracket of equation (14), plus γ. With a `credit`, what counts as the heating is only
+        ``max(heating − credit·estimate, 0)``, as in equation (17).
         """
         worth = self._worth_at_end(storage)
         below, above = worth.take(self._node_below_reach), worth.take(self._node_below_reach + 1)
@@ -384,6 +388,7 @@ def sampled_clamp(model: SampleModel, max_estimated: float, typical: float) -> C
         return float(offsets.max()), Samples(*((low.T + weight * (high - low).T).T for low, high in ends))
 
     storage, level, *_ = _find_storage(model, worst_samples, 0.0, typical)
+    # Past the clamp's limit, bound what a node needs beyond the level by a multiple of its estimated current.
     beyond = model.estimated > max(max_estimated, 0.0)
     excess = (model.offsets(storage, 0.0, None)[beyond] - level) / np.sqrt(model.estimated[beyond])
     peak = float(allowed.of(model.peak_heating).max())

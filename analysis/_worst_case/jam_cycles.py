@@ -60,7 +60,7 @@ def jam_cycles(table: OperatingMap, period: float, allowed: float | None = None)
     for fraction in _JAM_FRACTIONS:
         jam = _jam(table, period, full, fraction)
         cycles.append(_cycle(table, period, _Stretch((), jam.speed, 0.0, 0.0), jam))
-        for current in table.estimated[-1, table.rest] * _RAMP_CURRENTS:
+        for current in table.estimated_current[-1, table.rest] * _RAMP_CURRENTS:
             ramps = _ramps(table, period, jam.speed, current, _RAMP_STAIRS)
             cycles += [_cycle(table, period, ramp, jam) for ramp in ramps]
     return cycles
@@ -85,7 +85,7 @@ def _clamped_cycles(table: OperatingMap, period: float, fraction: float, allowed
 def _cycle(table: OperatingMap, period: float, ramp: _Stretch, jam: _Stretch) -> Cycle:
     """A ramp and then a jam, of which the monitor sees only the current at the end of the ramp."""
     seconds = sum(step.seconds for step in ramp.steps) + period
-    sampled = np.interp(ramp.speed, table.speeds, table.at_duty(table.estimated, jam.steps[0].duty))
+    sampled = np.interp(ramp.speed, table.speeds, table.at_duty(table.estimated_current, jam.steps[0].duty))
     estimated = ramp.estimated + period * sampled**2
     return Cycle((*ramp.steps, *jam.steps), seconds, estimated / seconds, (ramp.heating + jam.heating) / seconds)
 
@@ -95,7 +95,7 @@ def _jam(table: OperatingMap, period: float, duty: float, fraction: float) -> _S
     late = period / 2000
     locked = min(max(fraction * period, STOPPING_TIME), period - 2 * late)
     free = _run_free(table, period, duty, 0.0, period - late - locked)
-    stalled = locked * table.at_duty(table.heating, duty)[table.rest] ** 2
+    stalled = locked * table.at_duty(table.heating_current, duty)[table.rest] ** 2
     return _Stretch((Step(late, duty, None), Step(locked, duty), *free.steps), free.speed, 0.0, stalled + free.heating)
 
 
@@ -115,7 +115,9 @@ def _ramps(table: OperatingMap, period: float, speed: float, current: float, sta
 
 def _at_current(table: OperatingMap, speed: float, current: float) -> tuple[float, float]:
     """The largest duty whose estimate is within a current at a speed, and the acceleration there. NaN if none is."""
-    duty = table.largest_duty(table.at_speed(table.estimated, speed)[:, None], current, table.duties[:, None]).item()
+    duty = table.largest_duty(
+        table.at_speed(table.estimated_current, speed)[:, None], current, table.duties[:, None]
+    ).item()
     return duty, float(np.interp(duty, table.duties, table.at_speed(table.acceleration, speed)))
 
 
@@ -123,7 +125,7 @@ def _run_free(table: OperatingMap, period: float, duty: float, speed: float, sec
     """A free shaft at one duty, by the midpoint method. The estimate is taken at the samples."""
     speeds = table.speeds
     acceleration, estimated, heating = (
-        table.at_duty(array, duty) for array in (table.acceleration, table.estimated, table.heating)
+        table.at_duty(array, duty) for array in (table.acceleration, table.estimated_current, table.heating_current)
     )
     rate = np.abs(np.diff(acceleration)).max() / (speeds[1] - speeds[0])  # 1/s, at which the speed settles
     count = min(4 + int(3 * seconds * rate), 200)

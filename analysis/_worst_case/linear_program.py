@@ -40,7 +40,9 @@ class Constraint(NamedTuple):
     feedthrough: float
     limit: float  # at all times
     free_limit: float  # at an instant when the limiter is not limiting
-    lasting: FosterNetwork | None = None  # some of the network's lags, if `limit` applies to them alone
+    # Some of the network's lags, with their weights unchanged, if `limit` applies to them alone. A sample's overshoot
+    # is mostly in the fast lags, so leaving those out gives a far lower limit.
+    slow_lags: FosterNetwork | None = None
 
 
 class Program(NamedTuple):
@@ -110,7 +112,7 @@ def solve(program: Program, edges: Array) -> Solution:
     for constraint in program.constraints:
         # One row for the last free instant, and then one for the mean over each interval.
         rows.append(-np.diff(constraint.network.tail(edges - program.delay)))
-        rows.append((constraint.lasting or constraint.network).mean_responses(edges))
+        rows.append((constraint.slow_lags or constraint.network).mean_responses(edges))
         rows[-1] = rows[-1] + constraint.feedthrough * np.eye(count)
         limits += [constraint.free_limit, *[constraint.limit] * count]
     history, multipliers = _solve_primal(program, edges, np.vstack(rows), np.array(limits))
@@ -119,6 +121,7 @@ def solve(program: Program, edges: Array) -> Solution:
     unconstrained = envelope.offsets[0] * (real.step(program.delay) + real.tail(edges[-1]))
     primal = unconstrained - np.diff(real.tail(edges)) @ envelope.at(history)
 
+    # The points are closest at the young end of each interval, where the penalty's fast terms are.
     ages = edges[:-1, None] + np.outer(np.diff(edges), np.linspace(0.0, 1.0, _SUBINTERVALS + 1) ** 1.5)
     penalty = _penalty(program, ages, multipliers.reshape(len(program.constraints), -1))
     impulse = real.impulse(ages)
@@ -127,6 +130,7 @@ def solve(program: Program, edges: Array) -> Solution:
     def dual(scale: float) -> Solution:
         # At each age, the line whose slope is penalty/h makes h·q − penalty·x no more than h·offset, for any x.
         slopes = scale * penalty / impulse
+        # Lowering can make a penalty slightly negative. That rewards x, by at most its largest value.
         offsets = np.interp(slopes, envelope.slopes, envelope.offsets) - np.minimum(slopes, 0) * envelope.max_estimated
         # The integrand is convex in (penalty, h), so the trapezoidal rule overestimates it.
         integral = np.trapezoid(impulse * offsets, ages).sum()
@@ -184,7 +188,7 @@ def _penalty(program: Program, ages: Array, multipliers: Array) -> Array:
             add_decay(at_free_instant * weight / tau * np.exp((program.delay - starts) / tau), tau)
         density = np.array(in_intervals) / lengths
         penalty += constraint.feedthrough * density[:, None]
-        for weight, tau in zip(*(constraint.lasting or constraint.network), strict=True):
+        for weight, tau in zip(*(constraint.slow_lags or constraint.network), strict=True):
             # Heating is charged by all younger ages: the density passes through the lag, from young to old.
             decays = np.exp(-lengths / tau)
             at_start = np.zeros(len(lengths))

@@ -28,8 +28,8 @@ class OperatingMap(NamedTuple):
 
     duties: Array
     speeds: Array  # rad/s
-    estimated: Array  # A, as the monitor counts it
-    heating: Array  # A, the current that heats the fuse
+    estimated_current: Array  # A, as the monitor counts it
+    heating_current: Array  # A, the current that heats the fuse
     acceleration: Array  # rad/s², of a free shaft that turns forwards
 
     @property

@@ -36,7 +36,7 @@ class Resolution(NamedTuple):
 
     steps: float  # of the speed, in the change that moves the current by its typical value
     duty_ratio: float  # steps of the duty for each step of the speed
-    idle_steps: int
+    idle_steps: int  # this and the next two are as in `Grid`
     sag_steps: int
     sag_power: int
     max_nodes: float
@@ -57,7 +57,7 @@ class Lipschitz(NamedTuple):
 def compare(first: CurrentModel, second: CurrentModel, where: OperatingRange, typical_current: float) -> Envelope:
     """The envelope of the square of the `first` current against that of the `second`, which has one circuit.
 
-    It is closest around the `typical_current`, in A.
+    It is closest from half the `typical_current`, in A, upwards: a tuned limiter seldom allows less.
     """
     typical, max_current = typical_current**2 / 4, _max_current(first, where)
     lipschitz, envelope = lipschitz_bound(first, second, where), None

@@ -3,7 +3,8 @@
 A `Plan` is the estimated heating against age that the linear program found to be worst. `follow_plan` turns it into
 steps of duty and speed that make the most true heating for that estimate. Against a sampled monitor those are the
 cycles of `jam_cycles`. `pulses` and `random_steps` serve a search where there is no plan, and `scenario_of` makes any
-history into a `Scenario`.
+history into a `Scenario`. In each `Step` of a history the shaft is jammed, held at a speed, or free; a load on a free
+shaft is given as the deceleration that it causes.
 
 Nothing here is part of a proof, since every history is simulated. The constants set only how bad an input is found,
 and how soon.
@@ -31,6 +32,8 @@ _SPEED_JUMP = 1e-6  # s, in which a load changes the speed that it holds
 _THROW_TIME = 5e-5  # s, in which a torque reverses the shaft
 _MAX_PULSES = 2000
 _MAX_CYCLES = 30_000
+_BURST = 3.0  # times the limit on the estimate, above which a plan's heating is a burst
+_BURST_STRETCH = 4.0  # how much longer a last burst is made, when the limiter is left to shape it
 _RIVALS = 8  # cycles that the map cannot rank, and which are therefore all simulated
 
 
@@ -64,10 +67,10 @@ def plans(limiter: LimiterConstraints, real: FosterNetwork, period: float) -> It
         yield Plan(edges, estimated)
 
         # No latch cuts a last burst short, so the limiter itself can shape it. That takes longer than was planned.
-        burst = np.flatnonzero(estimated[:-1] > 3 * limiter.constraints[0].free_limit)
+        burst = np.flatnonzero(estimated[:-1] > _BURST * limiter.constraints[0].free_limit)
         if burst.size and not limiter.delay:
             after = burst[-1] + 1
-            yield Plan(edges[after:], estimated[after:], final_stall=4 * edges.item(after))
+            yield Plan(edges[after:], estimated[after:], final_stall=_BURST_STRETCH * edges.item(after))
     if limiter.safe_heating is not None:
         end = period * math.ceil(length / period) if period else length
         yield Plan(np.array([0.0, end]), np.array([limiter.safe_heating]), is_limited=True)
@@ -76,8 +79,8 @@ def plans(limiter: LimiterConstraints, real: FosterNetwork, period: float) -> It
 def hottest_steady_point(table: OperatingMap, estimated: float, any_speed: bool) -> SteadyPoint:
     """The hottest point within an estimated heating: a stall, unless `any_speed` and another is clearly hotter."""
     current = math.sqrt(estimated)
-    duties = np.nan_to_num(table.largest_duty(table.estimated, current, table.duties[:, None]))
-    heating = np.nan_to_num(table.largest_duty(table.estimated, current, table.heating)) ** 2
+    duties = np.nan_to_num(table.largest_duty(table.estimated_current, current, table.duties[:, None]))
+    heating = np.nan_to_num(table.largest_duty(table.estimated_current, current, table.heating_current)) ** 2
     best = int(np.argmax(heating))
     if not (any_speed and heating[best] > 1.001 * heating[table.rest]):
         best = table.rest
@@ -87,7 +90,8 @@ def hottest_steady_point(table: OperatingMap, estimated: float, any_speed: bool)
 def follow_plan(plan: Plan, table: OperatingMap, cycles: Sequence[Cycle], period: float, any_speed: bool) -> list[Step]:
     """Steps that spend a plan's estimated heating where it does the most harm: at steady points, or in `cycles`.
 
-    They are chosen backwards in time, from the end of the history.
+    They are chosen backwards in time, from the end of the history. The estimated heat of the steps so far is always
+    the plan's budget up to their age, plus `overspent`.
     """
     edges = plan.edges
     budget = np.append(0.0, np.cumsum(plan.estimated * np.diff(edges)))  # A²·s, from the end back to each edge
@@ -100,7 +104,7 @@ def follow_plan(plan: Plan, table: OperatingMap, cycles: Sequence[Cycle], period
     if plan.final_stall:
         backwards = [Step(plan.final_stall, table.duties[-1])]
     else:
-        unseen = steady(float(table.estimated.max()) ** 2)
+        unseen = steady(float(table.estimated_current.max()) ** 2)
         backwards = [Step(edges[0], unseen.duty, unseen.speed)]
 
     age, overspent = edges[0], 0.0
@@ -131,7 +135,10 @@ def follow_plan(plan: Plan, table: OperatingMap, cycles: Sequence[Cycle], period
 
 
 def with_final_reversal(history: list[Step], table: OperatingMap) -> list[Step]:
-    """A history with a load that throws the shaft into reverse for its last step, to which no limiter can react."""
+    """A history with a load that throws the shaft into reverse for its last step, to which no limiter can react.
+
+    That load drives the shaft. The bound covers it all the same, since it grants that step the most heating there is.
+    """
     *earlier, before, last = history
     if before.seconds < 4 * STOPPING_TIME:
         return history

@@ -116,6 +116,13 @@ class Plant:
         error = max(sensor._most_error for sensor in sensors)
         return ErrorRange(_span(sensor.gain for sensor in sensors), (-error, error))
 
+    def ambient_readings(self, drive: str) -> ErrorRange:
+        """All that a drive's firmware can read for the ambient. Here an offset keeps its sign."""
+        sensors: list[Sensor] = [real.sensors["ambient"] for real in self.drives(drive)]
+        scatter = max(sensor._most_error - abs(sensor.offset) for sensor in sensors)  # of noise and rounding
+        low, high = _span(sensor.offset for sensor in sensors)
+        return ErrorRange(_span(sensor.gain for sensor in sensors), (low - scatter, high + scatter))
+
     def speed_per_volt(self, drive: str) -> float:
         """The top speed over the source's voltage: where the lowest back-EMF on the shaft meets that voltage."""
         on_shaft = self.topology.shaft_of(drive).drives

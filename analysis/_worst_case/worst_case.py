@@ -4,7 +4,6 @@
 Where an assumption of the bound is not met, the counterexample is all that is reported.
 """
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -131,7 +130,7 @@ def evaluate_worst_case(
     def counterexample(fuse: str) -> Counterexample:
         falsifier = Falsifier(bound, system, fuse, results[fuse], inputs, map)
         if falsifier.kind not in searched:
-            searched[falsifier.kind] = falsifier.worst(-math.inf)
+            searched[falsifier.kind] = falsifier.worst()
         return searched[falsifier.kind]
 
     margins = {fuse: counterexample(fuse).margin if one.doubts else one.margin for fuse, one in results.items()}

@@ -1,4 +1,4 @@
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pytest
@@ -11,6 +11,8 @@ from ptcdrive.analysis._worst_case.bound import Bound
 from ptcdrive.blocks import (
     BankMonitor,
     DCLink,
+    DCMotor,
+    Element,
     FoldbackLimiter,
     HBridge,
     Monitor,
@@ -170,3 +172,112 @@ def test_bad_arguments_are_named():
         worst_case(COOL, Scenario(1.0))
     with pytest.raises(ValueError, match="driving_load"):
         worst_case(COOL, driving_load=-1)
+
+
+def test_the_worst_speed_between_the_nodes_of_a_table_is_covered():
+    """A slow synchronous bridge with less inductance than assumed hides the most at a creeping speed."""
+    bridge, limiter = HBridge(120.0, mode="synchronous"), TemperatureLimiter(20.0, 10.0, 0.3)
+    drive = Drive(BARE.motor, bridge, parts.fuse("MF-R030"), BARE.link, limiter).freeze_monitor()
+    worst = worst_case(drive, Tolerances(factors={"motor.inductance": (0.7, 1.3)}))
+    real = replace(drive, motor=replace(drive.motor, inductance=0.7 * drive.motor.inductance))
+    held = [Scenario(1500.0, 1.0, speed=speed) for speed in np.linspace(0.0, 0.8, 9)]
+    least = min(simulate(real, scenario, output_step=1500.0).summary.margin for scenario in held)
+    assert worst.proved and 0 < least - 3 < worst.margin <= least
+
+
+@pytest.mark.parametrize(
+    ("path", "ends"),
+    [
+        ("scenario.initial_estimate", (-20.0, 25.0)),
+        ("scenario.initial_temperature", (25.0, 90.0)),
+        ("scenario.link_voltage", (6.0, 12.0)),
+        ("scenario.speed", (0.0, 30.0)),
+        ("scenario.load_torque", (-3.0, 0.0)),
+        ("limiter.engage", (45.0, 60.0)),
+    ],
+)
+def test_a_tolerance_that_the_bound_does_not_cover_withholds_the_proof(path, ends):
+    drive = COOL.freeze_monitor()
+    (doubt,) = Bound(drive, Tolerances(values={path: ends}), 0.0).evaluate(drive, "fuse").doubts
+    assert path in doubt or "firmware" in doubt
+
+
+def test_a_tolerance_on_the_commands_is_covered_and_a_misspelt_one_is_refused():
+    assert worst_case(COOL, Tolerances(values={"scenario.command": (0.2, 1.0)})).proved
+    with pytest.raises(ValueError, match="comand"):
+        worst_case(COOL, Tolerances(factors={"scenario.comand": (0.9, 1.0)}))
+
+
+@dataclass(frozen=True)
+class SameMotor(DCMotor):
+    pass
+
+
+@dataclass(frozen=True)
+class StrongerMotor(DCMotor):
+    def declare(self):
+        declared = super().declare()
+        return replace(declared, constants={**declared.constants, "ke": 0.5 * self.ke})
+
+
+@pytest.mark.parametrize(("kind", "proved"), [(SameMotor, True), (StrongerMotor, False)])
+def test_a_subclass_is_proved_if_it_has_the_same_equations(kind, proved):
+    drive = replace(COOL, motor=kind(**{field.name: getattr(COOL.motor, field.name) for field in fields(DCMotor)}))
+    drive = drive.freeze_monitor()
+    assert (not Bound(drive, Tolerances(), 0.0).evaluate(drive, "fuse").doubts) == proved
+
+
+@dataclass(frozen=True)
+class OwnFuse(Element):
+    def declare(self):
+        return BARE.fuse.declare()
+
+
+def test_a_fuse_of_your_own_is_searched_and_no_fuse_is_refused():
+    worst = worst_case(replace(COOL, fuse=OwnFuse(), monitor=Monitor(fuse=BARE.fuse)))
+    assert not worst.proved and worst.margin == approx(55, abs=0.1)
+    with pytest.raises(ValueError, match="no fuse"):
+        worst_case(replace(BARE, fuse=None))
+
+
+def test_fast_decay_is_proved():
+    drive = replace(COOL, bridge=HBridge(2e3, 0.3, mode="fast-decay"), link=DCLink(7.2, 0.08, 2e-3, 0.02))
+    worst = worst_case(drive, Tolerances(factors={"motor.inductance": (0.8, 1.2)}))
+    assert worst.proved and worst.margin <= replayed(worst).margin < worst.margin + 2.5
+
+
+def test_an_ambient_sensor_costs_only_its_error():
+    sensed = replace(CYCLING, sensors={"ambient": Sensor()})
+    worst = worst_case(sensed, Tolerances(ambient=(0.0, 50.0), values={"sensors.ambient.offset": (-2.0, 1.0)}))
+    assert worst.proved and 7.5 < worst.margin <= 8 and worst.reached == approx(8, abs=0.1)
+
+
+def test_the_worst_ambient_for_a_sensor_can_be_inside_the_range():
+    """The derating is steep from 10 to 20 °C, so a reading that is 3 K low overrates the fuse the most there."""
+    fuse = replace(BARE.fuse, derating=((10.0, 1.4), (20.0, 1.0), (50.0, 0.8)))
+    drive = replace(CYCLING, fuse=fuse, sensors={"ambient": Sensor(offset=-3.0)}, limiter=COOL.limiter)
+    worst = worst_case(drive, Tolerances(ambient=(0.0, 40.0)))
+    stalls = [simulate(drive, replace(STALL, ambient=ambient)).summary.margin for ambient in range(0, 41)]
+    assert min(stalls) < min(stalls[0], stalls[-1]) - 2
+    assert worst.proved and min(stalls) - 1.5 < worst.margin <= min(stalls)
+
+
+def test_a_piece_of_the_ambient_range_without_a_bound_withholds_the_proof():
+    """The bank's limiter protects the motor's fuse only on cooler days, and the motor's own promises nothing."""
+    motor = replace(BARE.motor, thermal_resistance=1.0, thermal_time_constant=100.0)
+    bridge = HBridge(20e3, mode="fast-decay")  # whose supply carries the whole of the motor's current
+    drive = replace(BARE, motor=motor, bridge=bridge, link=None, limiter=OwnLimiter(45.0, 40.0, 0.3))
+    bank = Bank({"a": drive}, PTCFuse(9.0, 100.0), TemperatureLimiter(20.0, 10.0, 0.6), BankMonitor())
+    robot = Robot({"front": bank}, {"main": BARE.link}).freeze_monitor()
+
+    def result(hottest):
+        return Bound(robot, Tolerances(ambient=(25.0, hottest)), 0.0).evaluate(robot, "a_fuse")
+
+    cool = result(25.0)
+    assert not cool.doubts and result(25.0 + cool.margin + 1.0).doubts
+
+
+def test_a_foldback_that_allows_more_than_the_motor_draws_is_bounded():
+    drive = replace(BARE, link=DCLink(0.9), limiter=FoldbackLimiter(200.0, 400.0, 4.0, 3.0)).freeze_monitor()
+    result = Bound(drive, Tolerances(), 0.0).evaluate(drive, "fuse")
+    assert result.margin == approx(75 - GAIN * (2 * 0.9 / 1.8) ** 2, abs=0.3)  # reversed at top speed for ever
