@@ -273,8 +273,7 @@ def test_a_piece_of_the_ambient_range_without_a_bound_withholds_the_proof():
     def result(hottest):
         return Bound(robot, Tolerances(ambient=(25.0, hottest)), 0.0).evaluate(robot, "a_fuse")
 
-    cool = result(25.0)
-    assert not cool.doubts and result(25.0 + cool.margin + 1.0).doubts
+    assert not result(65.0).doubts and result(76.0).doubts
 
 
 def test_a_foldback_that_allows_more_than_the_motor_draws_is_bounded():
