@@ -17,7 +17,8 @@ is done afterwards, from the waveform that steps 1 and 2 give.
 The model assumes a periodic steady state, a source with no inductance, and no other pulses on the link.
 docs/theory/link_pulses.md derives it; equation numbers below refer to that page.
 
-Throughout, m(x) = (1 − exp(−x))/x, and ``on`` and ``off`` are the two phases' fractions of the period.
+Throughout, ``on`` and ``off`` are the two phases' fractions of the period. A name that starts with ``m_`` is a value of
+m(x) = (1 − exp(−x))/x, which has no unit.
 """
 
 import math
@@ -68,9 +69,9 @@ class _LinkResponse(NamedTuple):
     off: float
     pulse_resistance: float  # Ω, r of equation (3)
     rate: float  # y, the period over the lag's time constant; 0 if there is no lag
-    mean_on: float  # m(on·y)
-    mean_off: float  # m(off·y)
-    lag_resistance: float  # Ω, the lag's gain R_c over m(y)
+    m_on: float  # m(on·y)
+    m_off: float  # m(off·y)
+    periodic_gain: float  # Ω, R_c/m(y): the lag's gain R_c, with the factor that its periodic state brings
 
 
 class _Winding(NamedTuple):
@@ -78,8 +79,8 @@ class _Winding(NamedTuple):
 
     x_on: float  # the on phase's length in time constants
     x_off: float
-    mean_on: float  # m(x_on)
-    mean_off: float  # m(x_off)
+    m_on: float  # m(x_on)
+    m_off: float  # m(x_off)
     rise: float  # 1 − exp(−x_on)
     fall: float  # 1 − exp(−x_off)
     cycle: float  # 1 − exp(−x_on − x_off)
@@ -98,24 +99,24 @@ def _link_response(link: LinkConstants, period: float, on: float, voltage: float
     if link.capacitance <= 0.0 or source <= 1e-12:
         return _LinkResponse(on, off, source, 0.0, 1.0, 1.0, 0.0)
     rate = period / ((source + link.esr) * link.capacitance)
-    mean_on = _mean_decay(on * rate)
-    mean_off = _mean_decay(off * rate)
-    mean_period = on * mean_on + off * mean_off - on * off * rate * mean_on * mean_off  # m(y), with no further exp
-    lag_resistance = source * source / ((source + link.esr) * mean_period)
-    pulse_resistance = source - lag_resistance * mean_on * mean_off
-    return _LinkResponse(on, off, pulse_resistance, rate, mean_on, mean_off, lag_resistance)
+    m_on = _mean_decay(on * rate)
+    m_off = _mean_decay(off * rate)
+    m_period = on * m_on + off * m_off - on * off * rate * m_on * m_off  # m(y), with no further exp
+    periodic_gain = source * source / ((source + link.esr) * m_period)
+    pulse_resistance = source - periodic_gain * m_on * m_off
+    return _LinkResponse(on, off, pulse_resistance, rate, m_on, m_off, periodic_gain)
 
 
 def _winding(x_on: float, x_off: float) -> _Winding:
-    mean_on, mean_off = _mean_decay(x_on), _mean_decay(x_off)
-    rise, fall = x_on * mean_on, x_off * mean_off
-    return _Winding(x_on, x_off, mean_on, mean_off, rise, fall, rise + fall - rise * fall)
+    m_on, m_off = _mean_decay(x_on), _mean_decay(x_off)
+    rise, fall = x_on * m_on, x_off * m_off
+    return _Winding(x_on, x_off, m_on, m_off, rise, fall, rise + fall - rise * fall)
 
 
-def _climb_factor(x: float, x_mean: float, y: float, y_mean: float) -> float:
-    """c(x, y) of equation (5), given m(x) and m(y), for a phase of x winding time constants and y of the link's."""
-    slower_decay = 1.0 - x * x_mean if x < y else 1.0 - y * y_mean  # exp(−min(x, y))
-    return x_mean * y_mean - slower_decay * _mean_decay(abs(x - y))
+def _climb_factor(x: float, m_x: float, u: float, m_u: float) -> float:
+    """c(x, u) of equation (5), given m(x) and m(u), for a phase of x winding time constants and u of the link's."""
+    slower_decay = 1.0 - x * m_x if x < u else 1.0 - u * m_u  # exp(−min(x, u))
+    return m_x * m_u - slower_decay * _mean_decay(abs(x - u))
 
 
 def _climb_gain_on(link: _LinkResponse, winding: _Winding) -> float:
@@ -125,16 +126,16 @@ def _climb_gain_on(link: _LinkResponse, winding: _Winding) -> float:
     """
     if not link.rate:
         return 0.0
-    factor = _climb_factor(winding.x_on, winding.mean_on, link.on * link.rate, link.mean_on)
-    return link.off * link.lag_resistance * link.mean_off * factor
+    factor = _climb_factor(winding.x_on, winding.m_on, link.on * link.rate, link.m_on)
+    return link.off * link.periodic_gain * link.m_off * factor
 
 
 def _climb_gain_off(link: _LinkResponse, winding: _Winding) -> float:
     """The same for the off phase, in a mode in which that too is connected to the supply."""
     if not link.rate:
         return 0.0
-    factor = _climb_factor(winding.x_off, winding.mean_off, link.off * link.rate, link.mean_off)
-    return link.on * link.lag_resistance * link.mean_on * factor
+    factor = _climb_factor(winding.x_off, winding.m_off, link.off * link.rate, link.m_off)
+    return link.on * link.periodic_gain * link.m_on * factor
 
 
 def _sign_magnitude_supply(
@@ -153,7 +154,7 @@ def _sign_magnitude_supply(
     gain = _climb_gain_on(link, winding)
     # Equation (7) reads: per_target·target + per_swing·swing = voltage − emf.
     per_target = on_resistance - link.pulse_resistance * link.on
-    per_swing = link.pulse_resistance * link.on * winding.mean_on - gain
+    per_swing = link.pulse_resistance * link.on * winding.m_on - gain
     excess = voltage - emf - per_target * off_target
     swing = winding.fall * excess / (per_target * winding.cycle + per_swing * winding.fall)
     target = (voltage - emf - per_swing * swing) / per_target
@@ -165,44 +166,44 @@ def _sign_magnitude_supply(
 def _antiphase_supply(
     link: _LinkResponse, winding: _Winding, voltage: float, emf: float, on_resistance: float, duty: float, coast: float
 ) -> tuple[float, float]:
-    """The stiff supply in V, and the climb correction as a fraction of it, in locked antiphase. Equations (9), (10)."""
+    """The stiff supply in V, and κ, the climb correction over that supply, in antiphase. Equations (9) and (10)."""
     gain_on = link.on * _climb_gain_on(link, winding) * winding.fall
     gain_off = link.off * _climb_gain_off(link, winding) * winding.rise
-    correction = 4.0 * (gain_on - gain_off) / (winding.cycle * on_resistance) * (1.0 - coast)
+    kappa = 4.0 * (gain_on - gain_off) / (winding.cycle * on_resistance) * (1.0 - coast)
     # The mean supply current is (loading·supply − duty·emf)/on_resistance.
-    loading = 1.0 - 4.0 * link.on * winding.mean_on * winding.fall / winding.cycle + correction * duty
+    loading = 1.0 - 4.0 * link.on * winding.m_on * winding.fall / winding.cycle + kappa * duty
     r = link.pulse_resistance
-    return (voltage * on_resistance - r * emf * duty) / (on_resistance - r * loading), correction
+    return (voltage * on_resistance - r * emf * duty) / (on_resistance - r * loading), kappa
 
 
 def _mean_and_forcing(phase: Phase, link_rate: float) -> tuple[float, float]:
-    """A phase's mean supply current, and f of equation (11): the same current as the link's lag weights it. In A."""
+    """A phase's mean supply current, and its *forcing* f of equation (11), which drives the link's lag. In A."""
     x, u = phase.rate * phase.length, link_rate * phase.length
-    x_mean, u_mean = _mean_decay(x), _mean_decay(u)
+    m_x, m_u = _mean_decay(x), _mean_decay(u)
     swing = phase.target - phase.start
-    mean = phase.target - swing * x_mean
-    return phase.supply * mean, phase.supply * (mean * u_mean + swing * _climb_factor(x, x_mean, u, u_mean))
+    mean = phase.target - swing * m_x
+    return phase.supply * mean, phase.supply * (mean * m_u + swing * _climb_factor(x, m_x, u, m_u))
 
 
 def _voltage_errors(link: _LinkResponse, on: Phase, off: Phase) -> tuple[float, float]:
-    """The volts by which the real link's mean exceeds the equivalent's, in each of two phases. Equations (11), (12)."""
-    on_mean, on_forcing = _mean_and_forcing(on, link.rate)
-    off_mean, off_forcing = _mean_and_forcing(off, link.rate)
-    period_mean = on.length * on_mean + off.length * off_mean
+    """The volts by which the real link's mean exceeds the equivalent's in each phase. Equations (11) to (13)."""
+    on_current, on_forcing = _mean_and_forcing(on, link.rate)
+    off_current, off_forcing = _mean_and_forcing(off, link.rate)
+    period_current = on.length * on_current + off.length * off_current
 
-    # The lag's periodic state, in A, at the start of each phase. No current flows after the off phase.
+    # Equation (12): the lag's state, in A, at the start of each phase. No current flows after the off phase.
     on_part = on.length * on_forcing * math.exp(-link.rate * link.off)
     off_part = off.length * off_forcing * math.exp(-link.rate * (link.off - off.length))
     on_state = (on_part + off_part) / _mean_decay(link.rate)
-    on_change = on_forcing - on_state * link.mean_on  # over the phase, for each of the lag's time constants
+    on_change = on_forcing - on_state * link.m_on  # n of equation (11)
     off_state = on_state + link.rate * on.length * on_change
     off_change = off_forcing - off_state * _mean_decay(link.rate * off.length)
 
-    lag_gain = link.lag_resistance * _mean_decay(link.rate)  # R_c
-    relief = link.lag_resistance * link.mean_on * link.mean_off  # R_l − r
+    r_c = link.periodic_gain * _mean_decay(link.rate)
+    r_l_less_r = link.periodic_gain * link.m_on * link.m_off  # by equation (3)
     return (
-        lag_gain * on_change - relief * (on_mean - period_mean),
-        lag_gain * off_change - relief * (off_mean - period_mean),
+        r_c * on_change - r_l_less_r * (on_current - period_current),
+        r_c * off_change - r_l_less_r * (off_current - period_current),
     )
 
 
@@ -265,14 +266,14 @@ def stiff_equivalent(
 
     # The closed forms. The approximate maps have no exponential pulses to correct for, and in overrun the current of
     # an asynchronous bridge does not stop at the end of the on phase; these start from the link's mean voltage.
-    supply, correction = voltage, 0.0
+    supply, correction = voltage, 0.0  # V; V_s and δ of equation (4)
     if pwm.model == EXACT and pwm.mode != FAST_DECAY and (pwm.mode != ASYNCHRONOUS or voltage >= forward_emf):
         rate_per_ohm = pwm.period / inductance
         off_resistance = on_resistance if pwm.mode == ANTIPHASE else resistance
         winding = _winding(rate_per_ohm * on_resistance * link.on, rate_per_ohm * off_resistance * link.off)
         if pwm.mode == ANTIPHASE:
-            supply, fraction = _antiphase_supply(link, winding, voltage, forward_emf, on_resistance, magnitude, coast)
-            emf -= sign * fraction * supply  # a higher supply would act on both phases, and so nearly cancel
+            supply, kappa = _antiphase_supply(link, winding, voltage, forward_emf, on_resistance, magnitude, coast)
+            emf -= sign * kappa * supply  # a higher supply would act on both phases, and so nearly cancel
         else:
             diode = pwm.mode == ASYNCHRONOUS
             off_target = -(forward_emf + (pwm.diode_drop if diode else 0.0)) / resistance
