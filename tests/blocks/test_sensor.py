@@ -248,6 +248,7 @@ def test_a_bank_uses_its_drives_sensors():
 
 
 @pytest.mark.parametrize("sample_time", [None, 0.02])
+@pytest.mark.slow
 def test_linear_analysis_and_the_stock_solver_take_sensors(sample_time):
     noise = 0.05 if sample_time else 0.0
     sensors = {"current": Sensor(1.05, delay=0.02, noise=noise), "speed": Sensor(delay=0.02, resolution=noise)}
