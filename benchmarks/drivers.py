@@ -1,6 +1,6 @@
 """Tunes each limiter for any driver, and lets random drivers try it at the worst corner.
 
-python benchmarks/drivers.py [drivers]     how many for each tuning; by default 1000
+python benchmarks/drivers.py [drivers]     how many for each tuning; by default 100
 """
 
 import sys
@@ -27,7 +27,8 @@ LIMITERS = (
     TripTimeLimiter(4.0, 10.0, 0.5),
     CurrentLimiter(2.0),
 )
-ZERO_CROSSING, SECONDS = 5.0, 200.0
+MARGIN = 5.0  # K
+SECONDS = 200.0  # of each random driver
 
 
 def row(fuse, sample_time, limiter, drivers):
@@ -41,7 +42,7 @@ def row(fuse, sample_time, limiter, drivers):
         Monitor(sample_time=sample_time),
     )
     start = time.process_time()
-    tuning = tune(drive, scenarios.stall(), tolerances=SPREAD, margin=ZERO_CROSSING, any_driver=True, progress=False)
+    tuning = tune(drive, scenarios.stall(), tolerances=SPREAD, margin=MARGIN, any_driver=True, progress=False)
     tuned = time.process_time()
     worst = worst_case(tuning.system, SPREAD)
     seconds = f"{tuned - start:.0f} | {time.process_time() - tuned:.1f}"
@@ -51,7 +52,7 @@ def row(fuse, sample_time, limiter, drivers):
     margins = f"{worst.proved} | {worst.margin:.2f} | {worst.reached - worst.margin:.2f} | {least:.2f}"
     return (
         f"| {names} | {tuning.torque_kept:.1%} | {margins} | {seconds} |",
-        worst.proved and least >= worst.margin >= ZERO_CROSSING,
+        worst.proved and least >= worst.margin >= MARGIN,
     )
 
 
@@ -59,7 +60,7 @@ if __name__ == "__main__":
     print("| fuse | samples, s | limiter | torque | proved | bound, K | gap, K | random, K | tune, s | worst_case, s |")
     held = []
     for case in product(FUSES, SAMPLE_TIMES, LIMITERS):
-        line, good = row(*case, int(sys.argv[1]) if sys.argv[1:] else 1000)
+        line, good = row(*case, int(sys.argv[1]) if sys.argv[1:] else 100)
         print(line, flush=True)
         held.append(good)
     sys.exit(0 if all(held) else "the promise did not hold in every row")

@@ -100,6 +100,7 @@ def firmware_doubts(plant: Plant, system: Drive | Robot, name: str, period: floa
     if any(sensor.delay or (sensor.sample_time or period or sensor._period or 0.0) != period for sensor in sensors):
         yield "a sensor's reading is delayed, or sampled apart from the monitor"
     periods = {holder.monitor.sample_time or 0.0 for holder in (drive, bank) if holder}
+    periods |= {real._sample_time or 0.0 for real in plant.drives(name)}  # a tolerance can make a sensor need samples
     if periods | {limiter.sample_time or period for limiter in limiters} != {period}:
         yield "its monitors and limiters differ in their sample times"
     role = drive.limiter._node().role(roles.Limiter) if drive.limiter else None

@@ -136,23 +136,27 @@ def test_the_lipschitz_bound_holds_inside_the_tolerances_and_is_nearly_reached(m
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("heating", [RMS, SUPPLY_RMS, SUPPLY_MEAN])
-def test_the_corners_cover_the_inside_of_the_tolerances(mode, heating):
+@pytest.mark.parametrize("frequency", [120.0, 1150.0, 20e3])
+def test_the_corners_cover_the_inside_of_the_tolerances(mode, frequency):
     """For the ranges in which a current is only known to be monotone from such checks."""
     generator = np.random.default_rng(3)
-    paths = ["motor.inductance", "bridge.series_resistance", "motor.resistance", "link.resistance", "link.capacitance"]
-    for frequency in (120.0, 1150.0, 20e3):
-        drive = replace(BARE, bridge=HBridge(frequency, 0.3, mode=mode), link=REAL_LINK)
-        corners = uncertain(drive, Tolerances(factors=dict.fromkeys(paths, (0.7, 1.3)))).real.circuits
-        duty, source, sag, fraction = random_points(uncertain(drive).range, generator, 1000)
-        point = duty, 0.0, source * (1 - sag), fraction * source
-        largest = np.max([np.abs(corner.currents(*point)[heating]) for corner in corners], axis=0)
-        for _ in range(5):
-            factors = {
-                path: (factor, factor) for path, factor in zip(paths, generator.uniform(0.7, 1.3, 5), strict=True)
-            }
-            (inside,) = uncertain(drive, Tolerances(factors=factors)).real.circuits
-            assert (np.abs(inside.currents(*point)[heating]) <= largest + 1e-9).all()
+    paths = ["motor.inductance", "motor.resistance", "bridge.pwm_frequency", "bridge.series_resistance"]
+    paths += ["link.resistance", "link.capacitance", "link.esr"]
+    drive = replace(BARE, bridge=HBridge(frequency, 0.3, mode=mode), link=REAL_LINK)
+    duty, source, sag, fraction = random_points(uncertain(drive).range, generator, 500)
+
+    def sizes(circuit):
+        currents = circuit.currents(duty, 0.0, source * (1 - sag), fraction * source)
+        forward_torque, supply_mean = np.maximum(currents[MEAN], 0.0), np.abs(currents[SUPPLY_MEAN])
+        # The bound does not use the mean supply current in fast decay.
+        return np.array([forward_torque, currents[RMS], currents[SUPPLY_RMS], supply_mean * (mode != "fast-decay")])
+
+    corners = uncertain(drive, Tolerances(factors=dict.fromkeys(paths, (0.7, 1.3)))).real.circuits
+    largest = np.max([sizes(corner) for corner in corners], axis=0)
+    for factors in generator.uniform(0.7, 1.3, (10, len(paths))):
+        point = {path: (factor, factor) for path, factor in zip(paths, factors, strict=True)}
+        (inside,) = uncertain(drive, Tolerances(factors=point)).real.circuits
+        assert (sizes(inside) <= largest + 1e-9).all()
 
 
 def test_the_shafts_paths_are_those_of_a_first_order_lag():

@@ -280,3 +280,24 @@ def test_a_foldback_that_allows_more_than_the_motor_draws_is_bounded():
     drive = replace(BARE, link=DCLink(0.9), limiter=FoldbackLimiter(200.0, 400.0, 4.0, 3.0)).freeze_monitor()
     result = Bound(drive, Tolerances(), 0.0).evaluate(drive, "fuse")
     assert result.margin == approx(75 - GAIN * (2 * 0.9 / 1.8) ** 2, abs=0.3)  # reversed at top speed for ever
+
+
+def test_a_tolerance_that_makes_the_firmware_sampled_withholds_the_proof():
+    drive = replace(COOL, sensors={"ambient": Sensor()}).freeze_monitor()
+    noisy = Tolerances(values={"sensors.ambient.noise": (0.0, 0.2)})
+    assert "sample times" in Bound(drive, noisy, 0.0).evaluate(drive, "fuse").doubts[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["synchronous", "antiphase"])
+def test_the_sampled_bound_covers_a_clamp_that_coasts_for_part_of_the_time(mode):
+    """At most speeds the ripple alone exceeds the safe current. The limiter is always engaged."""
+    bridge, limiter = (
+        HBridge(4e3, 0.3, mode=mode),
+        TemperatureLimiter(20.0, 10.0, 0.18 if mode == "synchronous" else 0.36),
+    )
+    drive = replace(BARE, bridge=bridge, limiter=limiter, monitor=Monitor(sample_time=0.02))
+    worst = worst_case(drive)
+    ramp = simulate(drive, Scenario(2.0, 1.0, speed=[(0.0, 0.0), (2.0, 11.0)]))
+    assert ((ramp["coast"] > 0.01) & (ramp["coast"] < 0.99)).any()
+    assert worst.proved and min(margin_left(seed, worst, 200.0) for seed in range(24)) >= worst.margin
