@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from _loops import DRIVE, LOADED, WINDOW_LIFT
 
-from ptcdrive.analysis import limit_cycle, stability_report, step_response
+from ptcdrive.analysis import NoOperatingPoint, limit_cycle, stability_report, step_response
 from ptcdrive.blocks import (
     CurrentLimiter,
     DCLink,
@@ -47,7 +47,11 @@ def loops(count=300):
         case = random_loop(seed)
         with warnings.catch_warnings(record=True) as caveats:
             warnings.simplefilter("always")
-            loop = case.analyse()
+            try:
+                loop = case.analyse()
+            except NoOperatingPoint as error:
+                wrong[seed] = str(error)
+                continue
         features = {
             "sampled": case.sample_time,
             "with a delay": case.delay,

@@ -132,12 +132,20 @@ def _implicit_euler_step(simulation: Simulation, states: list[str], step: float)
             break
         correction = np.linalg.solve(slope, residual)
         size = 1 + np.abs(state)
-        state = state - np.clip(correction, -size, size)
+        state = state - size * _shortened(correction / size)
         assign(simulation, states, state)
         if (np.abs(correction) < _EULER_RESIDUAL * size).all():
             return True
     assign(simulation, states, start)
     return False
+
+
+def _shortened(step: Array) -> Array:
+    """A Newton step, relative to 1 + |state|, cut so that no state much more than doubles.
+
+    It keeps its direction. The states of a controller must move together, or its output would saturate on the way.
+    """
+    return step / max(np.abs(step).max(), 1.0)
 
 
 def solve_equilibrium(simulation: Simulation, states: list[str]) -> None:
@@ -163,5 +171,5 @@ def solve_equilibrium(simulation: Simulation, states: list[str]) -> None:
         step = np.linalg.lstsq(jacobian / scale[:, None], -distance, rcond=1e-9)[0]
         if np.abs(step).max() < 1e-6 * np.abs(distance).max():  # no state can reduce what is left
             break
-        assign(simulation, states, state + size * np.clip(step, -1, 1))
+        assign(simulation, states, state + size * _shortened(step))
     raise NoOperatingPoint(f"no equilibrium was found: {states[np.abs(distance).argmax()]} keeps changing")

@@ -27,7 +27,7 @@ from .windup import describe_windup, winding_states
 
 # s from rest: the instants from which Newton's method looks for an equilibrium that the loop runs away from. A guess
 # that spans the speed of common drives.
-_EARLY_TIMES = (0.01, 0.1, 1.0)
+_EARLY_TIMES = (0.001, 0.01, 0.1, 1.0)
 _BELOW_TRIP = 0.5  # K under the trip point at which the thermal pole is taken, clear of the kink there
 
 

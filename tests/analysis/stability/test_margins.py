@@ -146,7 +146,7 @@ def test_an_oscillation_that_dies_out_slowly_is_no_cycle():
 
 
 @needs_numba
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 40])  # the last grows far into saturation
 def test_random_loops_turn_unstable_at_their_margins(seed):
     case = random_loop(seed)
     assert not disagreements(case, case.analyse())
