@@ -82,6 +82,13 @@ DRIVES = {
         for model in ("single-lambda", "rectangular", "triangular")
     },
     "upper bound": sampled(CYCLING, {"upper_bound": True, "motor": BARE.motor}),
+    "walk-through": sampled(  # the last tuning of docs/tuning.md, on the catalogue's fit of the same fuse
+        BARE,
+        {"upper_bound": True, "motor": BARE.motor},
+        fuse=parts.fuse("MF-R090-typical"),
+        limiter=FoldbackLimiter(47.5, 59.6, 3.99, 0.88),  # at 4 A, a stall ties, and rounding sets `limiting`
+        sensors={"ambient": Sensor()},
+    ),
 }
 BANK = robot(
     {

@@ -16,7 +16,7 @@ from ptcdrive.systems import Scenario, simulate
 
 pytestmark = needs_gcc
 NAN, INF = math.nan, math.inf
-LIMITERS = [*list(DRIVES)[:9], "fast decay", "ambient"]
+LIMITERS = [*list(DRIVES)[:9], "fast decay", "ambient", "walk-through"]
 
 
 def limited(key):
@@ -27,7 +27,7 @@ def limited(key):
     return c, c.run(0.1)
 
 
-@pytest.mark.parametrize("key", ["temperature", "four lags", "sensor", "synchronous", "ambient"])
+@pytest.mark.parametrize("key", ["temperature", "four lags", "sensor", "synchronous", "ambient", "walk-through"])
 @pytest.mark.parametrize("bad", [-5700, 3.4e38, -3.4e38, 400, NAN, INF])
 def test_no_one_reading_heats_the_estimate(key, bad):
     for argument in firmware(key).arguments[1:]:
