@@ -158,8 +158,9 @@ class _ThresholdName(Annotation):
 
 
 def threshold(ax: Axes, value: float, name: str, colour: str = GREY) -> list[Any]:
-    """Draw a horizontal line, named at its right-hand end, and return its artists. Only "trip" is a solid line."""
-    line = ax.axhline(value, color=colour, linewidth=0.7, linestyle="-" if name == "trip" else (0, (1, 2)))
+    """Draw a horizontal line, named at its right-hand end, and return its artists. Only a trip point is solid."""
+    is_trip_point = name.partition(":")[0] == "trip"  # after a colon, a name says whose threshold it is
+    line = ax.axhline(value, color=colour, linewidth=0.7, linestyle="-" if is_trip_point else (0, (1, 2)))
     text = _ThresholdName(
         literal(name),
         (1, value),

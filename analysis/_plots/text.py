@@ -34,6 +34,7 @@ def entry(text: object) -> str | None:
 def titled(name: str, unit: str = "") -> str:
     """A signal's name in words, with its unit, as in "fuse temperature (°C)"."""
     words = re.sub(r"(?<=[^_])_(?=[^_])", " ", name)
+    words = re.sub(r"\brms\b", "RMS", words)
     return f"{words} ({unit})" if unit else words
 
 

@@ -36,6 +36,14 @@ def test_a_threshold_on_the_estimate_is_drawn_only_against_the_estimate():
     ]
 
 
+def test_a_trip_point_is_the_only_solid_threshold_in_a_shared_panel():
+    signals = [["fuse_temperature", "estimated_temperature"], "current_rms"]
+    temperatures, current = analysis.plot_run(simulate(CYCLING, STALL), signals)
+    levels = [line for line in temperatures.lines if len(line.get_ydata()) == 2]
+    assert len(levels) == 3 and [line.get_ydata()[0] for line in levels if line.get_linestyle() == "-"] == [100.0]
+    assert current.get_ylabel() == "current RMS (A)"
+
+
 def test_a_robots_fuses_share_a_panel():
     axes = analysis.plot_run(simulate(Robot.cortex({1: BARE, 2: BARE}, BARE.link), STALL))
     assert {"port1", "port2", "bank1", "trips"} == {text.get_text() for text in axes[0].get_legend().texts}
