@@ -1,9 +1,10 @@
 """
-How large must the capacitor be?
-================================
+How large must the DC link's capacitor be?
+==========================================
 
-A stalled CIM on a Jaguar, with no more than 1 V of ripple on the link. The capacitor must meet both figures:
-its capacitance, and a ripple-current rating for the worst duty.
+A Jaguar drives a stalled CIM motor, and the link may have 1 V of ripple from peak to peak. The capacitor must meet two
+figures: a capacitance, and a rating for ripple current. Both are set by the worst duty, which is not full duty: there
+the bridge stops switching, and the ripple vanishes.
 """
 
 import matplotlib.pyplot as plt
@@ -22,6 +23,7 @@ drive = Drive(
 size = size_capacitor(drive, voltage_ripple=1.0, esr=0.004)
 
 print(f"At least {1e6 * size.capacitance:.0f} µF, rated for {size.ripple_rating:.0f} A RMS")
-print(f"The worst duty is {size.worst_duty:.2f}, where its ESR takes {size.esr_loss:.1f} W")
+print(f"The worst duty is {size.worst_duty:.2f}, where its ESR dissipates {size.esr_loss:.1f} W")
+
 plot_capacitor(size)
 plt.show()

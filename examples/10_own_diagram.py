@@ -1,9 +1,10 @@
 """
-How do I put these blocks in my own python-control diagram?
-===========================================================
+How do I put a drive into my own python-control diagram?
+========================================================
 
-A PI speed loop around the drive, wired by signal name with ``control.interconnect``. When a load arrives the
-loop holds the speed, until the limiter must protect the fuse. Linear blocks stay on the fast path.
+A PI speed loop is wired around the drive by signal name, with ``control.interconnect``. A load arrives at 10 s, and the
+loop holds the speed until the estimated temperature reaches the limiter's threshold. The safe current is too small for
+this load, so the motor then stops, and the fuse stays under its trip point. The parts are nominal.
 """
 
 from dataclasses import replace
@@ -27,14 +28,15 @@ pi = control.tf([0.1, 1.0], [1, 0], inputs="error", outputs="command", name="PI"
 loop = control.interconnect(
     [error, pi, drive.system()],
     inputs=["reference", "load_torque", "locked", "ambient"],
-    outputs=["speed", "fuse_temperature"],
+    outputs=["speed", "fuse_temperature", "estimated_temperature"],
     check_unused=False,
 )
 
 run = simulate(loop, Scenario(duration=60.0, load_torque=[(10.0, 0.24)], inputs={"reference": 6.0}))
 
 print(run.summary)
-_, axes = plt.subplots(3, figsize=(7.5, 6.5), layout="constrained")
+
+_, axes = plt.subplots(3, figsize=(7.5, 7.0), layout="constrained")
 plot_diagram(loop, ax=axes[0])
-plot_run(run, ["speed", "fuse_temperature"], ax=axes[1:])
+plot_run(run, ["speed", ["fuse_temperature", "estimated_temperature"]], ax=axes[1:])
 plt.show()

@@ -2,8 +2,10 @@
 How do I try a limiter of my own?
 =================================
 
-An I²t counter with a latch: it adds up the square of the current above a rated one, and limits from when the count
-passes ``engage`` until it has fallen to ``release``. Once declared, it is simulated with exact events, and tuned.
+This limiter is an I²t counter with a latch. It integrates the excess of the squared current over that of a rated
+current. It limits from when the count passes ``engage`` until the count has fallen to ``release``. Once it is declared,
+it is simulated and tuned as the package's own limiters are. The script checks its switching times against a calculation
+by hand. The figure shows the first guess at its settings, with nominal parts at 25 °C.
 """
 
 from dataclasses import dataclass
@@ -56,9 +58,14 @@ drive = Drive(
 stall = scenarios.stall(duration=60.0)
 
 run = simulate(drive, stall)
-print(f"It engages at {run.events[0].time:.4f} s; 4 A gives {40 / (4**2 - 0.7**2):.4f} s")
-print(f"It cycles every {limit_cycle(drive, stall).period:.3f} s; by hand, {5 / 15.51 + 5 / 0.4:.3f} s")
-print(tune(drive, [stall, scenarios.stall(60.0, command=0.25)], ambient=(15.0, 40.0)))
+cycle = limit_cycle(drive, stall)
+tuning = tune(drive, [stall, scenarios.stall(60.0, command=0.25)], ambient=(15.0, 40.0))
 
-plot_run(run, ["count", "fuse_temperature", "current"])
+rising = 4.0**2 - 0.7**2  # A², the rate of the count at the stall current of 4 A
+falling = 0.7**2 - 0.3**2  # A², and at the safe current
+print(f"It engages at {run.events[0].time:.4f} s; by hand, {40 / rising:.4f} s")
+print(f"It cycles every {cycle.period:.3f} s; by hand, {5 / rising + 5 / falling:.3f} s")
+print(f"\nTuned for 15 to 40 °C:\n{tuning}")
+
+plot_run(run, ["count", "fuse_temperature", "current_rms"])
 plt.show()
