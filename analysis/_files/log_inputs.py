@@ -92,7 +92,7 @@ def _divide_by_supply(reader: TableReader, column: ColumnData, time: Array, volt
     command = volts[latest] / np.maximum(np.interp(all_times, supply_time, supply_volts), 1e-9)
     is_over = np.abs(command) > _MAX_COMMAND_OVER_SUPPLY
     if is_over.any():
-        row = latest[is_over.argmax()]
+        row = int(latest[is_over.argmax()])
         cause = f"a command of {volts[row]:g} V is over the battery's; such count as full scale"
         reader.table.warn(column.lines[row], cause)
     return np.column_stack([all_times, np.clip(command, -1, 1)])
@@ -118,7 +118,7 @@ def _warn_of_long_ramp(reader: TableReader, column: ColumnData, rows: Array, has
         return
     is_long_ramp = (gaps > max(1, 10 * usual_interval)) & (np.abs(np.diff(speed)) > np.abs(speed).max() / 10)
     if is_long_ramp.any():
-        first = is_long_ramp.argmax()
+        first = int(is_long_ramp.argmax())
         reader.table.warn(
             column.lines[first + 1],
             f"the speed has had no sample for {gaps[first]:g} s, and is joined by a straight "

@@ -100,7 +100,9 @@ def _find_restarts(log: LogColumns) -> list[int]:
 
 def _seconds_from_start(reader: TableReader, stamps: ColumnData, boundaries: list[int], from_wpilib: bool) -> Array:
     """The time of each row in s. Each recording starts one usual interval after the one before it ends."""
-    recordings = [stamps.values[start:end] - stamps.values[start:end].min() for start, end in pairwise(boundaries)]
+    recordings: list[Array] = [
+        stamps.values[start:end] - stamps.values[start:end].min() for start, end in pairwise(boundaries)
+    ]
     intervals = np.concatenate([np.diff(np.unique(times[:_STAMPS_FOR_INTERVAL])) for times in recordings])
     usual_interval = float(np.median(intervals) if len(intervals) else max(times.max() for times in recordings))
     if usual_interval == 0:

@@ -80,7 +80,7 @@ def _peak_is_outlier(column: ColumnData, values: Array) -> bool:
     if column.quantity == "link_voltage":
         return peak > 3 * np.median(values)
     if column.quantity == "ambient":
-        return peak > 125 and np.ptp(values) > 100  # common sensors read up to 125 °C, and give −127 on a fault
+        return bool(peak > 125 and np.ptp(values) > 100)  # common sensors read up to 125 °C, or −127 on a fault
     if column.quantity not in ("speed", "current", "current_rms", "supply_current"):
         return False
 

@@ -63,7 +63,10 @@ def read_bench_data(
     inputs = [name for name in SCENARIO_INPUTS if name not in compared and name not in fields]
     if "position" in compared:  # a speed that is an input would replace the shaft
         inputs = [name for name in inputs if name != "speed"]
-    wanted = [name for name in known if name in (*inputs, *compared, *own_inputs, "current_rms", "current")]
+    if signals is None and fields.get("locked") is True:  # whatever motion was logged is only noise
+        compared = [name for name in compared if name not in ("speed", "position")]
+    fuse_inputs = ("current_rms", "current") if "fuse_temperature" in compared else ()
+    wanted = [name for name in known if name in (*inputs, *compared, *own_inputs, *fuse_inputs)]
     wanted = [name for name in wanted if columns.get(name, "") is not None]
     for name in sorted({name for name, column in columns.items() if column is not None} - {"time", *wanted}):
         raise ValueError(f"columns= names the {name}, which is neither an input here nor listed in signals=")

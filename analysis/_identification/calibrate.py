@@ -159,8 +159,7 @@ def calibrate(
 
 
 def _as_tuple(name: str, given: Measurement | Iterable[Measurement]) -> tuple[Measurement, ...]:
-    is_several = isinstance(given, Iterable) and not isinstance(given, str)
-    measurements = tuple(given) if is_several else (given,)
+    measurements = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
     for measurement in measurements:
         check.instance(f"each of {name}", measurement, Measurement)
     return measurements  # pyright: ignore[reportReturnType]

@@ -8,11 +8,12 @@ from typing import Generic, NamedTuple, TypeVar
 from ...blocks._framework import checks as check
 from ...blocks._framework.checks import Array
 from ...blocks._framework.notebook import html_table
+from ...systems._simulation import System
 from .._runs.tolerances import Tolerances
 from .measurement import Measurement
 from .prediction import rms_error, signal_range
 
-SystemType = TypeVar("SystemType")
+SystemType = TypeVar("SystemType", bound=System)
 
 _PARAMETER_HEADER = ("parameter", "value", "standard error", "unit", "remark")
 _ERROR_HEADER = ("measurement", "signal", "RMS error", "of its range", "use")

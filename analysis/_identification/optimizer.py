@@ -31,6 +31,9 @@ _CENTRAL_STEP = 5e-3  # at its end, where a more accurate Jacobian must tell a w
 _ANCHOR = NEGLIGIBLE_EFFECT / 10
 
 _TOLERANCE = 1e-6  # on the relative change of the cost, and on the step
+# A constant that is appended to the residuals. It makes the tolerance on the cost an absolute one for a fit that is
+# nearly exact, whose search would otherwise creep on along a null direction. It cannot move the optimum.
+_RESIDUAL_FLOOR = 3e-3
 _STALLED = 0.05  # the search has not converged if a Gauss-Newton step promises to remove this fraction of the cost
 
 # Restarts. These are choices; `benchmarks/hardware.py --starts` tries them on real data.
@@ -65,7 +68,7 @@ class Optimizer:
     def run(self, max_steps: int, is_doubtful: Callable[[Optimum], bool]) -> Optimum:
         """Search from the first guess and, while the best optimum so far `is_doubtful`, from further starts."""
         best = self._search_from(self._space.start, max_steps)
-        if not is_doubtful(best):
+        if best.cost < NEGLIGIBLE_EFFECT**2 or not is_doubtful(best):
             return best
         for start in self._restart_points():
             try:
@@ -124,9 +127,9 @@ class Optimizer:
     def _anchored_residuals(self, x: Array) -> Array:
         residuals = self._try(x)
         if residuals is None:
-            return np.full(self._size + len(x), np.inf)
+            return np.full(self._size + len(x) + 1, np.inf)
         self._last_x, self._last = x, residuals
-        return np.concatenate([residuals, _ANCHOR * (x - self._space.start)])
+        return np.concatenate([residuals, _ANCHOR * (x - self._space.start), [_RESIDUAL_FLOOR]])
 
     def _anchored_jacobian(self, x: Array) -> Array:
         """By forward differences, or by backward ones where a step forward is not possible."""
@@ -140,7 +143,7 @@ class Optimizer:
                     break
             else:
                 raise self._immovable(index, x)
-        return np.vstack([np.column_stack(columns), _ANCHOR * np.eye(len(x))])
+        return np.vstack([np.column_stack(columns), _ANCHOR * np.eye(len(x)), np.zeros(len(x))])
 
     def _central_jacobian(self, x: Array, residuals: Array) -> tuple[Array, NDArray[np.bool_], NDArray[np.bool_]]:
         """The Jacobian, and whether each coordinate can rise, and can fall. It is one-sided where one of them fails."""

@@ -65,8 +65,8 @@ class SearchSpace:
         residuals: Callable[[System], Array],
     ) -> None:
         self._system, self._residuals = system, residuals
+        _check_paths(system, paths, list(tied))
         self.ties = {path: _checked_tie(path, tie, paths) for path, tie in tied.items()}
-        _check_paths(system, paths, list(self.ties))
         for path in bounds:
             check.choice("path in bounds", path, paths)
         self.coordinates = [self._coordinate(path, bounds.get(path)) for path in paths]
@@ -131,7 +131,7 @@ class SearchSpace:
 
 
 def _check_paths(system: System, fitted: Sequence[str], tied: Sequence[str]) -> None:
-    if isinstance(fitted, str) or len(fitted) == 0:
+    if not isinstance(fitted, list | tuple) or not fitted:
         raise ValueError(f"paths must be a list of at least one path, such as ['motor.ke'], got {fitted!r}")
     seen = set()
     for path in (*fitted, *tied):
@@ -141,7 +141,7 @@ def _check_paths(system: System, fitted: Sequence[str], tied: Sequence[str]) -> 
             raise ValueError(f"{path} must be a number to be fitted, got {value!r:.60}; give it a first guess")
         for concrete_path in matching(system, path):
             if concrete_path in seen:
-                raise ValueError(f"{concrete_path} is given twice; a parameter is either in paths or in tied, once")
+                raise ValueError(f"{concrete_path} is given twice; fit it, or tie it as in tied={{follower: fitted}}")
             seen.add(concrete_path)
 
 

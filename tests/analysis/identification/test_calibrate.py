@@ -12,7 +12,7 @@ from pytest import approx
 
 from ptcdrive.analysis import FitError, Measurement, Tolerances, calibrate, corners, free_speed, plot_calibration
 from ptcdrive.blocks import DCLink, DCMotor, Declaration, Element, HBridge
-from ptcdrive.systems import Drive, Scenario, simulate, with_parameters
+from ptcdrive.systems import Bank, Drive, Robot, Scenario, simulate, with_parameters
 
 MOTOR = DCMotor(resistance=2.0, inductance=1e-3, ke=0.5, kt=0.5, inertia=0.01, dry_friction=0.08)
 DRIVE = Drive(MOTOR, HBridge(pwm_frequency=1000.0), None, DCLink(voltage=12.0))
@@ -182,6 +182,16 @@ def test_a_users_parameter_can_change_sign():
     assert list(result.values.values()) == approx([1e-3, -0.05], rel=1e-3)
 
 
+def test_a_robots_like_motors_from_one_shafts_position():
+    drive = replace(BARE, link=None)
+    robot = Robot({"bank": Bank({"left": drive, "right": drive})}, {"main": BARE.link})
+    time = np.linspace(0.1, 2, 20)
+    position = simulate(with_parameters(BARE, {"motor.stops": (-np.inf, np.inf)}), STEPS, times=time)["position"]
+    guess = with_parameters(robot, {"banks.bank.drives.*.motor.ke": 0.4})
+    result = calibrate(guess, Measurement(STEPS, time, {"left_position": position}), ["banks.bank.drives.*.motor.ke"])
+    assert result.system.banks["bank"].drives["right"].motor.ke == approx(BARE.motor.ke, rel=1e-3)
+
+
 def test_a_python_control_system_and_a_tie_with_a_factor():
     def rate(t, x, u, p):
         return (p["gain"] * u - x) / p["tau"]
@@ -242,7 +252,9 @@ def test_the_figure_has_each_signal_and_its_residuals(result):
         ({"paths": ["bridge.mode"]}, "bridge.mode must be a number"),
         ({"paths": ["motor.thermal_resistance"]}, "give it a first guess"),
         ({"paths": ["motor.ke", "motor.kt"], "tied": KT_IS_KE}, "motor.kt is given twice"),
-        ({"tied": {"motor.ke": "motor.kt"}}, "not among the paths"),
+        ({"tied": {"motor.ke": "motor.kt"}}, "tied={follower: fitted}"),
+        ({"tied": {"motor.kt": "motor.inertia"}}, "not among the paths"),
+        ({"paths": {"motor.ke": (0.1, 1.0)}}, "paths must be a list"),
         ({"bounds": {"motor.ke": (1, 2)}}, "first guess of motor.ke, 0.5, is outside"),
         ({"bounds": {"motor.ke": (2, 0)}}, "low < high"),
         ({"bounds": {"motor.kt": (0, 2)}}, "unknown path in bounds"),

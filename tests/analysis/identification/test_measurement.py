@@ -47,6 +47,11 @@ def test_the_user_chooses_what_is_compared(saved):
     assert "current" not in Measurement.from_file(saved(LOG), columns={"supply_current": "current"}).signals
 
 
+def test_a_locked_shafts_motion_is_not_compared(saved):
+    log = Measurement.from_file(saved(LOG), locked=True)
+    assert list(log.signals) == ["current"] and (log.scenario.speed, log.scenario.initial_speed) == (None, None)
+
+
 def test_a_window_that_begins_before_the_log_is_left_out(saved):
     log = Measurement.from_file(saved(LOG), window={"current": 0.02})
     assert log.signals["current"] == approx([np.nan, 2, 1.5], nan_ok=True) and log.signals["position"][0] == 0
