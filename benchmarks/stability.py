@@ -48,7 +48,7 @@ def loops(count=300):
         with warnings.catch_warnings(record=True) as caveats:
             warnings.simplefilter("always")
             try:
-                loop = case.analyse()
+                loop, verdict = case.analyse()
             except NoOperatingPoint as error:
                 wrong[seed] = str(error)
                 continue
@@ -61,7 +61,7 @@ def loops(count=300):
             "with a warning": caveats,
         }
         kinds.update(name for name, present in features.items() if present)
-        if found := disagreements(case, loop):
+        if found := disagreements(case, loop, verdict):
             wrong[seed] = found
         if seed % 11 == 0 and loop.stable and np.isfinite(loop.gain_margin):
             inside, outside = (settles_in_simulation(case, factor * loop.gain_margin) for factor in (0.98, 1.02))

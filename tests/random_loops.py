@@ -44,7 +44,9 @@ class RandomLoop:
         return linear_drive(gain * self.controller, "measured_speed", self.inertia, sensors={"speed": sensor})
 
     def analyse(self):
-        return limiter_loop(operating_point(self.drive(), CRUISE), at="command")
+        """The loop at the command, and the verdict of the whole closed loop."""
+        point = operating_point(self.drive(), CRUISE)
+        return limiter_loop(point, at="command"), linearize(point).verdict
 
     def reference(self):
         """L without the delay, as a state-space model."""
@@ -94,10 +96,11 @@ def random_loop(seed):
     return RandomLoop(controller, inertia, delay, kind)
 
 
-def disagreements(case, loop):
+def disagreements(case, loop, verdict):
     """Where a `LimiterLoop` departs from the reference: in its verdict, or 2 % either side of a margin."""
     frequency = max(loop.phase_crossover or 0, loop.gain_crossover or 0, 30.0)
-    checks = {"the verdict": (case.is_stable(frequency=frequency), loop.stable)}
+    is_stable = case.is_stable(frequency=frequency)
+    checks = {"the loop's verdict": (is_stable, loop.stable), "the whole verdict": (is_stable, verdict == "stable")}
     for name, margin, inward in (("gain", loop.gain_margin, 0.98), ("lower gain", loop.lower_gain_margin, 1.02)):
         if 0 < margin < 1e6:
             if loop.lower_gain_margin < inward * margin < loop.gain_margin:

@@ -4,6 +4,10 @@ A *kink* is a point where a slope jumps, such as the edge of a saturation. Each 
 unless the slopes on the two sides disagree by more than curvature and rounding explain. The slope on the side nearer
 zero is then taken: at a saturation, that is the side on which the signal still has an effect.
 
+A transfer function's states can be huge and nearly cancel in its output, so that a step of a millionth in one would
+saturate the drive. The diagram is therefore also cut at the outputs of python-control's blocks, and the derivatives on
+either side are joined by the chain rule.
+
 See docs/theory/linearization.md, "Derivatives".
 """
 
@@ -59,21 +63,35 @@ class FiniteDifferences:
     ----------
     centre
         The outputs, with nothing perturbed.
+    links
+        The outputs of python-control's own blocks, at which the derivatives are joined by the chain rule.
     """
 
     def __init__(self, simulation: Simulation, outputs: Sequence[str], cut: Sequence[str] = ()) -> None:
         self._simulation = simulation.copy()
         self._simulation.refresh()
-        self._outputs = list(outputs)
-        self._evaluate = self._simulation.perturbation(outputs, cut)
-        self.centre = np.array([self._simulation[name] for name in outputs], dtype=float)
+        already_cut = {simulation.source(name) for name in cut}
+        self.links = [name for name in simulation.foreign_outputs if name not in already_cut]
+        self._outputs = [*outputs, *self.links]
+        self._evaluate = self._simulation.perturbation(self._outputs, [*cut, *self.links])
+        self._centre = np.array([self._simulation[name] for name in self._outputs], dtype=float)
+        self.centre = self._centre[: len(outputs)]
         declared = {f"{block}_{state}" for block, node in simulation.blocks.items() for state in node.states}
         self._foreign_states = set(simulation.states) - declared  # those of python-control's own blocks
         is_instant = np.isin(self._outputs, rates_of(simulation.instant_states))
-        self._rounding = np.where(is_instant, _INSTANT_ROUNDING, _ROUNDING) * (1 + np.abs(self.centre))
+        self._rounding = np.where(is_instant, _INSTANT_ROUNDING, _ROUNDING) * (1 + np.abs(self._centre))
 
     def jacobian(self, variables: Sequence[str]) -> Array:
         """The derivative of each output (rows) with respect to each of `variables` (columns)."""
+        partials = self._partials([*variables, *self.links])
+        outputs, links = np.split(partials, [len(self.centre)])
+        count = len(variables)
+        # The chain rule. One link may feed another, so their total derivatives solve a linear system.
+        link_totals = np.linalg.solve(np.eye(len(links)) - links[:, count:], links[:, :count])
+        return outputs[:, :count] + outputs[:, count:] @ link_totals
+
+    def _partials(self, variables: Sequence[str]) -> Array:
+        """The derivatives of the outputs and then of the links, with the links cut."""
         columns = []
         for name in variables:
             inward, outward, kinked = self._slopes(name, _STEP)
@@ -89,13 +107,13 @@ class FiniteDifferences:
         """
         value = self._simulation[variable]
         step = np.copysign(_LONG_STEP * (1 + abs(value)), value).item()
-        long = (self.centre - self._evaluate(variable, value - step)) / step
+        long = (self._centre - self._evaluate(variable, value - step)) / step
         rounding = 1e-7 * np.abs(column) + 1e-9 * np.abs(column).max(initial=0.0)
         return np.where((np.abs(long - column) <= rounding) & (column != 0), long, column)
 
     def near_kink(self, variable: str) -> NDArray[np.bool_]:
         """Which outputs have a kink that a change of 0.1 % in `variable` would meet."""
-        return self._slopes(variable, _KINK_RANGE).kinked
+        return self._slopes(variable, _KINK_RANGE).kinked[: len(self.centre)]
 
     def _slopes(self, variable: str, relative_step: float) -> _Slopes:
         """The slopes on either side, and which of them differ because of a kink."""
@@ -113,8 +131,8 @@ class FiniteDifferences:
         """The slopes on either side, and which of them differ by more than rounding, for whatever reason."""
         value = self._simulation[variable]
         step = np.copysign(relative_step * (1 + abs(value)), value).item()  # away from zero
-        inward = (self.centre - self._evaluate(variable, value - step)) / step
-        outward = (self._evaluate(variable, value + step) - self.centre) / step
+        inward = (self._centre - self._evaluate(variable, value - step)) / step
+        outward = (self._evaluate(variable, value + step) - self._centre) / step
         allowed_gap = _SLOPE_JUMP * np.maximum(abs(inward), abs(outward)) + self._rounding / abs(step)
         return _Slopes(inward, outward, np.abs(outward - inward) > allowed_gap)
 
@@ -128,7 +146,7 @@ def describe_kinks(simulation: Simulation, variables: Sequence[str], states: Seq
     meanings = simulation.kinks  # by the name of the equation's result
     differences = FiniteDifferences(simulation, [*meanings, *rates_of(states)], cut=variables)
     phrases = []
-    for variable in variables:
+    for variable in [*variables, *differences.links]:
         in_equations, in_rates = np.split(differences.near_kink(variable), [len(meanings)])
         if in_rates.any():
             causes = (meaning for meaning, kinked in zip(meanings.values(), in_equations, strict=True) if kinked)

@@ -205,6 +205,14 @@ class Process:
         """The sample time of each sampled block, in s."""
         return {block: self._values[clock + PERIOD] for block, clock in self._program.clocks.items()}
 
+    @property
+    def foreign_outputs(self) -> list[str]:
+        """What python-control's own blocks compute as their outputs."""
+        program = self._program
+        results = {slot for stage in program.stages for slot in stage.results}
+        slots = (slot for name, slot in program.variables.items() if ".output[" in name and slot in results)
+        return [program.name_of[slot] for slot in dict.fromkeys(slots)]
+
     def computed(self, held: bool) -> list[str]:
         """The names of the results that are `held` between samples, or else of those computed continuously."""
         names, stages = self._program.name_of, self._program.stages

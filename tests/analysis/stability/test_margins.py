@@ -146,15 +146,15 @@ def test_an_oscillation_that_dies_out_slowly_is_no_cycle():
 
 
 @needs_numba
-@pytest.mark.parametrize("seed", [*range(12), 40])  # the last grows far into saturation
+@pytest.mark.parametrize("seed", [*range(12), 40, 143])  # 40 runs far into saturation; 143 has huge states
 def test_random_loops_turn_unstable_at_their_margins(seed):
     case = random_loop(seed)
-    assert not disagreements(case, case.analyse())
+    assert not disagreements(case, *case.analyse())
 
 
 @needs_numba
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_simulation_turns_unstable_at_the_gain_margin(seed):
     case = random_loop(seed)
-    margin = case.analyse().gain_margin
+    margin = case.analyse()[0].gain_margin
     assert settles_in_simulation(case, 0.98 * margin) and not settles_in_simulation(case, 1.02 * margin)
