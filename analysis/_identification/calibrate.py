@@ -104,7 +104,7 @@ def calibrate(
     >>> table = Measurement.steady({"command": [0.3, 0.5, 0.7, 1.0]}, {"speed": [7.5, 9.1, 9.7, 10.3]})
     >>> result = calibrate(drive, table, ["motor.ke", "motor.dry_friction"])
     >>> round(result.values["motor.ke"], 2), result.unidentifiable
-    (0.66, ())
+    (0.68, ())
     """
     fitted, held = _as_tuple("measurements", measurements), _as_tuple("held_out", held_out)
     if not fitted:

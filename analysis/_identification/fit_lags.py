@@ -35,7 +35,7 @@ _SLANTED_WIDTH_RATIO = 0.4  # it is taken to be so if judging steep points by th
 _BAND_TOLERANCE = 2e-3  # how far SLSQP may end outside the band
 
 
-class _Band(NamedTuple):
+class _ResidualBand(NamedTuple):
     """The residuals may lie from −early to +late."""
 
     early: float
@@ -176,17 +176,17 @@ def _minimax(model: TripTimeModel, start: Array) -> Array:
     return min(start, result.x[:-1], key=lambda x: _band_width(model, x))  # SLSQP may fail, and end worse off
 
 
-def _place_band(width: float, narrowest: float, conservative: bool) -> _Band:
+def _place_band(width: float, narrowest: float, conservative: bool) -> _ResidualBand:
     """Where a band of this width is put, given the width of the `narrowest` band that any fit reached."""
     if conservative:
-        return _Band(early=width, late=0.0)
+        return _ResidualBand(early=width, late=0.0)
     # A band whose relative errors are equal on both sides has a worst one of tanh(width/2).
     earliest_ratio = max(1 - np.tanh(narrowest / 2) - _MAX_COST_OF_LEANING, 1e-9)  # of predicted to measured time
     early = min(_EARLY_FRACTION * width, -np.log(earliest_ratio))
-    return _Band(early, late=width - early)
+    return _ResidualBand(early, late=width - early)
 
 
-def _least_squares_in_band(model: TripTimeModel, x: Array, band: _Band) -> Array:
+def _least_squares_in_band(model: TripTimeModel, x: Array, band: _ResidualBand) -> Array:
     """Move a minimax fit into `band`, and then minimize its weighted squared residuals without leaving the band."""
     residuals = _cached_residuals(model)
     x = model.shift(x, band.late - residuals(x).values.max())

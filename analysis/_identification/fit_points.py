@@ -34,7 +34,7 @@ class _Growth(NamedTuple):
     factor: float
 
 
-class _Violation(NamedTuple):
+class _Impossibility(NamedTuple):
     """Something in the points that no fuse could give."""
 
     description: str
@@ -47,11 +47,11 @@ def check_curve(currents: Array, times: Array, each_point: bool, allow_any_size:
     Without `each_point`, only their overall trend is judged. Unless `allow_any_size`, currents and times that are too
     large for a PTC fuse are refused too.
     """
-    violation = _first_violation(currents, times)
-    if violation and (each_point or _trend_is_too_flat(currents, times)):
+    impossibility = _first_impossibility(currents, times)
+    if impossibility and (each_point or _trend_is_too_flat(currents, times)):
         raise FitError(
-            f"no thermal model fits: the times must fall at least as 1/current², and {violation.description}. "
-            + _suggest_remedy(currents, times, violation)
+            f"no thermal model fits: the times must fall at least as 1/current², and {impossibility.description}. "
+            + _suggest_remedy(currents, times, impossibility)
         )
     if allow_any_size:
         return
@@ -105,7 +105,7 @@ def _trend_is_too_flat(currents: Array, times: Array) -> bool:
     return slope > -1
 
 
-def _first_violation(currents: Array, times: Array) -> _Violation | None:
+def _first_impossibility(currents: Array, times: Array) -> _Impossibility | None:
     is_too_flat = _trend_is_too_flat(currents, times)
     currents, times = _merge_repeats(currents, times)
     for low, high, factor in _growths(currents, times):
@@ -113,22 +113,22 @@ def _first_violation(currents: Array, times: Array) -> _Violation | None:
         if factor > (_IMPOSSIBLE_GROWTH_IF_TIME_RISES if time_rises else _IMPOSSIBLE_GROWTH):
             verb = "rise" if time_rises else "fall only"
             span = f"from {times[low]:g} s at {currents[low]:g} A to {times[high]:g} s at {currents[high]:g} A"
-            return _Violation(f"these {verb} {span}", currents[high])
-    return _Violation("these do not", np.inf) if is_too_flat else None
+            return _Impossibility(f"these {verb} {span}", currents[high])
+    return _Impossibility("these do not", np.inf) if is_too_flat else None
 
 
-def _suggest_remedy(currents: Array, times: Array, violation: _Violation) -> str:
+def _suggest_remedy(currents: Array, times: Array, impossibility: _Impossibility) -> str:
     """Advice for an error message. It names a change of unit at some of the points, if one would mend them."""
     distinct = np.unique(currents)
     widest_gap = np.diff(np.log(distinct)).argmax()
     below_gap, above_gap = distinct[widest_gap : widest_gap + 2]
     currents_if_ma = np.where(currents < above_gap, currents, currents / 1e3)
-    if above_gap > 10 * below_gap and not _first_violation(currents_if_ma, times):
+    if above_gap > 10 * below_gap and not _first_impossibility(currents_if_ma, times):
         return f"Are the currents from {above_gap:g} up in mA? The unit must be A"
 
-    is_before = currents < violation.current
+    is_before = currents < impossibility.current
     times_rise = times[~is_before].max(initial=0.0) > times[is_before].min()
     times_if_ms = np.where(is_before, times, times / 1e3)
-    if times_rise and not _first_violation(currents, times_if_ms):
-        return f"Are the times from {violation.current:g} A up in ms? The unit must be s"
+    if times_rise and not _first_impossibility(currents, times_if_ms):
+        return f"Are the times from {impossibility.current:g} A up in ms? The unit must be s"
     return "Check the points, their units, and that the currents come first"
