@@ -141,7 +141,7 @@ class Progress:
     last_wait: float = 0.0  # samples
 
 
-_PROGRESS_RECORD = np.dtype([(field.name, field.type) for field in fields(Progress)])
+_PROGRESS_RECORD = np.dtype((np.record, [(field.name, field.type) for field in fields(Progress)]))
 
 
 class Log(NamedTuple):
@@ -210,7 +210,7 @@ def make_buffers(plan: Plan, time: float, capacity: Capacity, arrays: bool) -> t
     progress: Any = Progress(time=time, step_size=plan.settings.until - time, review_time=time)
     if arrays:
         record = tuple(getattr(progress, name) for name in Progress.__slots__)
-        progress = np.array([record], (np.record, _PROGRESS_RECORD))[0]
+        progress = np.array([record], _PROGRESS_RECORD)[0]
     log = Log(
         progress,
         rows=np.empty(capacity.row_values),

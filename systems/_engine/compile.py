@@ -218,7 +218,9 @@ def _build(may_compile: bool) -> Solver:
     loop = Fingerprint(_run_solver, _evaluate, solver_arguments)
     points = Fingerprint(_run_points, _evaluate, points_arguments)
     if may_compile:
-        _define_compiled_forms(dispatcher, [*stages.functions, *loop.functions, *points.functions])
+        # The main loop's own helpers are inlined, since a call copies the description of every buffer that it passes.
+        inlined = [function for function in loop.functions if function.__globals__ is integrate.__globals__]
+        _define_compiled_forms(dispatcher, [*stages.functions, *loop.functions, *points.functions], inlined)
 
     def as_c_function(function: Any, cached: bool) -> Any:
         return numba.cfunc(_ROW_FUNCTION, cache=cached, **_UNCHECKED)(function)
@@ -240,7 +242,7 @@ def _build(may_compile: bool) -> Solver:
     )
 
 
-def _define_compiled_forms(dispatcher: Any, functions: list[FunctionType]) -> None:
+def _define_compiled_forms(dispatcher: Any, functions: list[FunctionType], inlined: list[FunctionType]) -> None:
     """Tell numba how to compile a call to each function: three have another body, and the rest have their own."""
     numba, extending, ir = _numba(), _numba("extending"), importlib.import_module("llvmlite.ir")
 
@@ -273,7 +275,7 @@ def _define_compiled_forms(dispatcher: Any, functions: list[FunctionType]) -> No
     for function, (choose_body, options) in replacements.items():
         extending.overload(function, jit_options=options | {"forceinline": True}, strict=False)(choose_body)
     for function in set(functions) - replacements.keys():
-        extending.register_jitable(**_INNER)(function)
+        extending.register_jitable(**_INNER, forceinline=function in inlined)(function)
 
 
 # The cache on disk
@@ -285,7 +287,8 @@ def _through_cache(function: Any, fingerprint: Fingerprint, build: Callable[[Any
     numba would load a damaged file, and fail or crash. So a checksum is kept beside its files, and any that do not
     match it are replaced.
     """
-    function.__qualname__ = f"{function.__name__}_{fingerprint.digest}"  # numba names its files after this
+    digest = Fingerprint(fingerprint.digest, _define_compiled_forms).digest  # how it is compiled counts too
+    function.__qualname__ = f"{function.__name__}_{digest}"  # numba names its files after this
     try:
         folder = Path(_numba().njit(function, cache=True).stats.cache_path)
     except RuntimeError:  # no folder can be written

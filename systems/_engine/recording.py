@@ -21,10 +21,11 @@ def read_watched(values: Values, plan: Plan, into: Floats) -> None:
 def update_extremes(log: Log, watched: Floats) -> None:
     minimum, maximum = log.minimum, log.maximum
     for k in range(len(watched)):
-        if watched[k] < minimum[k]:
-            minimum[k] = watched[k]
-        if watched[k] > maximum[k]:
-            maximum[k] = watched[k]
+        value = watched[k]
+        if value < minimum[k]:
+            minimum[k] = value
+        if value > maximum[k]:
+            maximum[k] = value
 
 
 def row_width(plan: Plan) -> int:
@@ -85,8 +86,9 @@ def record_step(
         move_to(model, values, work.step, elapsed / size)
         _record_grid_point(values, plan, work, log, length, elapsed / length)
     integral, first, middle, last = log.integral, work.first, work.middle, work.last
+    sixth = length / 6.0
     for k in range(len(integral)):
-        integral[k] += length * (first[k] + 4.0 * middle[k] + last[k]) / 6.0
+        integral[k] += sixth * (first[k] + 4.0 * middle[k] + last[k])
 
 
 def records_steps(plan: Plan) -> bool:
