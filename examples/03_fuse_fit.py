@@ -14,6 +14,7 @@ from ptcdrive.analysis import Tolerances, fit_fuse, plot_trip_curve
 from ptcdrive.blocks import parts
 
 sheet = parts.fuse("MF-R090-typical").datasheet
+assert sheet is not None  # not every fuse of the catalogue has one
 
 fit = fit_fuse(sheet.currents, sheet.times, ambient=23.0, resistance=0.14)
 spread = Tolerances.from_datasheet(fit, hold_current=0.9, trip_current=1.8, test_current=4.5, max_time=7.2)

@@ -83,7 +83,8 @@ print(f"\nThere, with the limiter: {lifts(protected.summary)} lifts\n{protected.
 print(f"\nThere, with no limiter: {lifts(unprotected.summary)} lifts\n{unprotected.summary}")
 
 figure = plt.figure(figsize=(7.5, 8.5), layout="constrained")
-above, below = figure.subfigures(2, 1, height_ratios=[5, 3])
+rows = figure.add_gridspec(2, 1, height_ratios=[5, 3])
+above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
 whole_run, last_lift = above.subplots(2, sharex=True), below.subplots()
 plot_run(protected, ["position", "fuse_temperature"], ax=whole_run, label="protected")
 plot_run(unprotected, ["position", "fuse_temperature"], ax=whole_run, label="unprotected")

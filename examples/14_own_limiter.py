@@ -59,6 +59,7 @@ stall = scenarios.stall(duration=60.0)
 
 run = simulate(drive, stall)
 cycle = limit_cycle(drive, stall)
+assert cycle is not None  # it is None if the drive settles instead
 tuning = tune(drive, [stall, scenarios.stall(60.0, command=0.25)], ambient=(15.0, 40.0))
 
 rising = 4.0**2 - 0.7**2  # A², the rate of the count at the stall current of 4 A

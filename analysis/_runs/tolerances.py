@@ -5,7 +5,7 @@ This module only holds and checks the ranges. `box.py` resolves them to the para
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class Tolerances:
         time_error: float = 0.1,
         current_error: float = 0.02,
         **others: Any,
-    ) -> Self:
+    ) -> "FuseTolerances":
         """The ranges of hold current and time constant that cover a datasheet's ratings and the fit's own error.
 
         Parameters
@@ -150,7 +150,20 @@ class Tolerances:
                 current_error=current_error,
                 current_margin=current_margin,
             )
-        return cls(hold_current=spread.hold_current, time_constant=spread.time_constant, **others)
+        tolerances = cls(hold_current=spread.hold_current, time_constant=spread.time_constant, **others)
+        return cast("FuseTolerances", tolerances)
+
+
+if TYPE_CHECKING:
+
+    class FuseTolerances(Tolerances):
+        """What a type checker knows of the result of `Tolerances.from_datasheet`: the fuse's ranges are not None."""
+
+        hold_current: Range
+        time_constant: Range
+
+else:
+    FuseTolerances = Tolerances
 
 
 def check_ambient_covers(tolerances: Tolerances, scenario: Scenario) -> None:
