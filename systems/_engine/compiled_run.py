@@ -94,7 +94,7 @@ class CompiledRun:
         """A function that runs a stage as Python, on the arguments that compiled code has gathered from `memory` on."""
         stage = program.stages[number]
         call = caller(stage, span)
-        values: Any = memoryview(self._array)  # which reads and writes plain floats, and faster than an array
+        values: Any = self._array.data  # a memoryview, which is faster than an array for single floats
         gathered = values[memory : memory + len(stage.arguments)]
         constants = [(k, self._constants[slot]) for k, slot in enumerate(stage.arguments) if slot in self._constants]
 

@@ -128,7 +128,7 @@ class _Builder:
             self.program.fixed[clock + PERIOD] = period
         states = [self.program.allocate() for _ in range(system.nstates or 0)]
         if isinstance(system, control.StateSpace):
-            scale = _state_scale(system.A, system.C)
+            scale = _state_scale(np.asarray(system.A), np.asarray(system.C))
             update_rows = scale[:, None] * np.hstack([system.A / scale, system.B])
             output_rows = np.hstack([system.C / scale, system.D])
             updates = [self._add_sum(row, states + inputs, clock) for row in update_rows]
