@@ -36,21 +36,22 @@ class Exposure(NamedTuple):
 @lru_cache(maxsize=64)
 def envelope(exposure: Exposure) -> Envelope:
     """The true heating against the estimate, for any duties."""
-    if len(exposure.drives) > 1:
+    first, *others = exposure.drives
+    if others:
         return _sampled_sum(exposure) if exposure.period else _continuous_sum(exposure)
     if exposure.period:
         return sampled_envelope(_sample_models(exposure), exposure.typical / 4)
-    return _continuous(exposure.drives[0])
+    return _continuous(first)
 
 
 @lru_cache(maxsize=256)
 def clamped(exposure: Exposure, allowed_current: float) -> ClampedHeating:
     """The true heating while a limiter allows no more than a current, in A."""
-    whole = envelope(exposure)
-    if not exposure.period or len(exposure.drives) > 1 or allowed_current**2 >= whole.max_estimated:
+    whole, (drive, *others) = envelope(exposure), exposure.drives
+    if not exposure.period or others or allowed_current**2 >= whole.max_estimated:
         return whole.clamped(allowed_current**2)
     (model,) = _sample_models(exposure)
-    drive, limit = exposure.drives[0], allowed_current
+    limit = allowed_current
     (circuit,) = drive.estimate.circuits
     if circuit.is_linear and model.least_ripple > allowed_current**2:
         # Where ripple alone exceeds the limit, the simulated clamp keeps a duty that draws somewhat more, and coasts

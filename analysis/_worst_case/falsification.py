@@ -23,6 +23,7 @@ from ...blocks import Sensor
 from ...systems import Drive, Robot, Scenario, Summary
 from ...systems._open_inputs import with_open_inputs
 from ...systems._scenario import DEFAULTS
+from ...systems._topology import DriveEntry
 from .._runs.box import AMBIENT
 from .._runs.cases import Case, Effort
 from .._runs.steady_state import slowest_time
@@ -86,7 +87,7 @@ class Falsifier:
         """
         holder, plant = self.bound.fuses[self.fuse], self.bound.plant
         topology = self.system._topology()
-        if holder is None or holder.name not in topology.drives or holder.part.blocks:
+        if not isinstance(holder, DriveEntry) or holder.part.blocks:
             return self.fuse
         drive = topology.drives[holder.name]
         return drive.part, drive.bank, tuple(plant.drives(drive.name)), len(topology.shaft_of(drive.name).drives)

@@ -18,7 +18,7 @@ is in A².
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -50,21 +50,24 @@ _STORAGE_TIME = 30.0  # s; in the objective, stored heat costs as much as if it 
 
 
 class Storage(NamedTuple):
-    """A storage function, in A²: ``(source voltage/its highest value)·of_speed(|speed|) + per_sag·(pending sag)``."""
+    """A storage function, in A²: ``(source/its highest voltage)²·of_speed(|speed|) + per_sag·(pending sag)``.
+
+    The heat of a jam grows with the square of the voltage, and so one shape serves every voltage.
+    """
 
     of_speed: Array  # at the nodes from rest to the top speed; not negative, and rising
     per_sag: float  # A²/A: κ of equation (16), on the supply current that later readings have yet to show as sag
 
     @property
-    def concavity(self) -> float:
-        """The largest fall in slope at a node. Between nodes, the inequality can be worse by a multiple of it."""
-        return max(-np.diff(self.of_speed, 2).min(), 0.0)
+    def roughness(self) -> Array:
+        """M and N of equation (15): the largest fall in slope at a node, and the largest slope."""
+        return np.array([max(-np.diff(self.of_speed, 2).min(), 0.0), np.diff(self.of_speed).max()])
 
 
 class Samples(NamedTuple):
     """Some possible samples. Each has the offset ``heating − slope·estimated + change·variables``.
 
-    The variables are the storage function's values of speed, then its factor on the sag, then its concavity.
+    The variables are the storage function's values of speed, its factor on the sag, and its `roughness`.
     """
 
     heating: Array  # A², [sample]
@@ -78,6 +81,10 @@ class Mixtures(NamedTuple):
     first: Indices
     second: Indices
     weight: Array  # of the second
+
+    def selected(self, points: Indices) -> "Mixtures":
+        """Some of the points."""
+        return Mixtures(self.first[points], self.second[points], self.weight[points])
 
     def of(self, table: Array) -> Array:
         """A table's values at these points."""
@@ -125,7 +132,8 @@ class SampleModel:
         self.path_heating, self.extra_heating = self._split(heating, paths)  # H and E of equation (13)
 
         self.period, self.has_sag = period, bool(grid.sag_steps)
-        self.source_scale = source / where.sources[1]  # [source, 1, 1]
+        relative_source = source / where.sources[1]
+        self.source_scale = relative_source**2  # [source, 1, 1]
         # A: the supply current beyond the path's, less that which this sample's sag accounts for
         self.extra_supply = np.zeros(1)
         self.path_supply, self.max_pending_sag = np.zeros_like(self.path_heating), 0.0
@@ -136,7 +144,12 @@ class SampleModel:
 
         # Paths from the nodes around a point end at most this many steps apart.
         drift = np.abs(np.diff(paths.acceleration, axis=0)).max(axis=(0, 2), initial=0.0)
-        self.concavity_weight = (1 + np.minimum(1 + drift, steps)[:, None] ** 2) / 8  # γ/M of (15), [duty, 1]
+        spread = np.minimum(1 + drift, steps)[:, None]
+        source_step = np.abs(np.diff(relative_source, axis=0)).max(initial=0.0)
+        # γ of equation (15) is these times the storage function's roughness, [source, duty, 1, 2]
+        self.roughness_weights = np.stack(
+            [self.source_scale * (1 + spread**2) / 8, relative_source * source_step * spread / 4], axis=-1
+        )
 
     def _split(self, table: Array, paths: ShaftPaths) -> tuple[Array, Array]:
         """Bound the mean of a table over a sample by a path table plus a table.
@@ -173,7 +186,7 @@ class SampleModel:
             unheated = self._stored(storage, np.maximum(self.reach, self.reverse))
             offsets = np.maximum(offsets - credit * self.estimated, unheated[:, None])
         offsets -= self._stored(storage, self.speed_at_start)[:, None]
-        offsets += (self.source_scale * self.concavity_weight * storage.concavity)[:, None]
+        offsets += (self.roughness_weights @ storage.roughness)[:, None]
         if storage.per_sag:
             offsets += storage.per_sag * self.extra_supply
         if slope:
@@ -208,7 +221,7 @@ class SampleModel:
             unheated = (farthest * stored).sum(axis=1) > heating + (end * stored).sum(axis=1)
             heating, end = np.where(unheated, 0.0, heating), np.where(unheated[:, None], farthest, end)
         of_speed = scale[:, None] * (end - hat(self.speed_at_start[speed]))
-        return Samples(heating, estimated, np.column_stack([of_speed, supply, scale * self.concavity_weight[duty, 0]]))
+        return Samples(heating, estimated, np.column_stack([of_speed, supply, self.roughness_weights[source, duty, 0]]))
 
     def states(self, storage: Storage) -> Array:
         """The storage function in A²·s, at the states between which it is linear."""
@@ -307,12 +320,8 @@ def _find_storage(
     """
     count = model.path_heating.shape[-1]
     storage_cost = model.period / _STORAGE_TIME
-    costs = np.concatenate([[1.0], np.full(count, storage_cost / count), [storage_cost * model.max_pending_sag, 0.0]])
-    identity = np.eye(count)
-    rising = np.pad(-np.diff(identity, axis=0), ((0, 0), (1, 2)))
-    within_concavity = np.pad(-np.diff(identity, 2, axis=0), ((0, 0), (1, 2)))
-    within_concavity[:, -1] = -1.0
-    shape = sparse.csr_matrix(np.vstack([rising, within_concavity]))
+    costs = np.concatenate([[1.0], np.full(count, storage_cost / count), [storage_cost * model.max_pending_sag, 0, 0]])
+    shape = _shape_constraints(count)
 
     storage = start.storage if start else Storage(np.zeros(count), 0.0)
     offset, samples = worst_samples(storage)
@@ -327,12 +336,12 @@ def _find_storage(
         result = linprog(costs, rows, limits, method="highs", options={"presolve": False})
         if not result.success:  # the best so far is valid too
             break
-        storage = Storage(np.maximum.accumulate(np.maximum(result.x[1:-2], 0.0)), max(result.x[-2], 0.0))
+        storage = Storage(np.maximum.accumulate(np.maximum(result.x[1:-3], 0.0)), max(result.x[-3], 0.0))
         offset, new = worst_samples(storage)
         converged = offset <= result.x[0] + _OFFSET_ACCURACY * max(typical, result.x[0])
         if converged or offset <= best.offset or not round:
             time_shares = -result.ineqlin.marginals[: len(gains)]  # the dual: how often the worst input uses each
-            close = result.slack[: len(gains)] < 0.02 * (offset + typical)
+            close = result.ineqlin.residual[: len(gains)] < 0.02 * (offset + typical)
             binding = Samples(*(array[close] for array in samples))
             best = Solution(storage, offset, time_shares @ samples.estimated, time_shares @ samples.heating, binding)
         if converged:
@@ -340,6 +349,15 @@ def _find_storage(
         violated = new.heating - slope * new.estimated + new.change @ result.x[1:] > result.x[0]
         samples = _joined(samples, Samples(*(array[violated] for array in new)))
     return best._replace(offset=max(best.offset, 0.0))
+
+
+@lru_cache(maxsize=8)
+def _shape_constraints(count: int) -> sparse.csr_matrix:
+    """Rows that are at most zero if a storage function of so many nodes rises, and is within its roughness."""
+    slopes = np.pad(np.diff(np.eye(count), axis=0), ((0, 0), (1, 3)))
+    within_concavity, within_slope = -np.diff(slopes, axis=0), slopes.copy()
+    within_concavity[:, -2] = within_slope[:, -1] = -1.0
+    return sparse.csr_matrix(np.vstack([-slopes, within_concavity, within_slope]))
 
 
 def _joined(first: Samples, second: Samples) -> Samples:
@@ -377,13 +395,13 @@ def sampled_clamp(model: SampleModel, max_estimated: float, typical: float) -> C
     allowed = model.under_clamp(max_estimated)
     columns = allowed.first % model.estimated.shape[SPEED]
     order = np.argsort(columns, kind="stable")
-    allowed, columns = Mixtures(*(array[order] for array in allowed)), columns[order]
+    allowed, columns = allowed.selected(order), columns[order]
     starts, counts = np.unique(columns, return_index=True, return_counts=True)[1:]
 
     def worst_samples(storage: Storage) -> tuple[float, Samples]:
         offsets = allowed.of(model.offsets(storage, 0.0, None))
         tops = np.flatnonzero(offsets == np.repeat(np.maximum.reduceat(offsets, starts), counts))
-        first, second, weight = (array[tops[np.searchsorted(tops, starts)]] for array in allowed)
+        first, second, weight = allowed.selected(tops[np.searchsorted(tops, starts)])
         ends = zip(model.samples(first, storage, None), model.samples(second, storage, None), strict=True)
         return float(offsets.max()), Samples(*((low.T + weight * (high - low).T).T for low, high in ends))
 

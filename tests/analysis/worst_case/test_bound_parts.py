@@ -214,11 +214,14 @@ def test_the_dissipation_inequality_holds_on_random_samples(mode, frequency, per
     exposed = exposure.Exposure((one,), period, driving_load)
     source, first, last, estimated, heating = random_samples(one, period, driving_load, np.random.default_rng(4), 6000)
 
+    relative = source / one.range.sources[1]
+    at_nodes = np.sqrt(exposure._sample_models(exposed)[0].source_scale.ravel())
+
     def stored_heating(storage):
         at_top_voltage = storage[len(storage) // 2 :] if battery else storage
         speeds = np.linspace(0, 1, len(at_top_voltage))
         change = np.interp(last, speeds, at_top_voltage) - np.interp(first, speeds, at_top_voltage)
-        return source / one.range.sources[1] * change / period
+        return relative * np.interp(1 / relative, 1 / at_nodes, at_nodes) * change / period
 
     envelope = exposure.envelope(exposed)
     for slope, offset, storage in zip(envelope.slopes, envelope.offsets, envelope.storage, strict=True):
