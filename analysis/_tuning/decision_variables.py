@@ -46,6 +46,7 @@ class DecisionVariables:
     fuse: PTCFuse  # the one that its monitor assumes
     ambient: float  # °C, that its monitor assumes
     any_driver: bool = False
+    replaces_fuse: bool = False  # whether `fuse` is the tuner's choice, which each setting must give to the monitor
 
     @cached_property
     def _role(self) -> roles.Limiter:
@@ -60,14 +61,15 @@ class DecisionVariables:
 
     def setting(self, threshold: float, hysteresis: float, safe_current: float, auxiliary: float = 0.0) -> Setting:
         """The parameters for some values of the variables. Only `safe_current` is not normalized: it is in A."""
+        monitor = {"monitor.fuse": self.fuse} if self.replaces_fuse else {}
         if not self.has_auxiliary:
-            return {"limiter": self._limiter(threshold, hysteresis, safe_current)}
+            return {"limiter": self._limiter(threshold, hysteresis, safe_current), **monitor}
         if filter_field := self._role.filter_time:
             given = getattr(self.limiter, filter_field)
             slowest_lag = self.fuse.time_constant * max(factor for _, factor in self.fuse.lags)
             filter_time = log_interpolate(max(given, slowest_lag), given, auxiliary)
             limiter: Any = self._limiter(threshold, hysteresis, safe_current)
-            return {"limiter": replace(limiter, **{filter_field: filter_time})}
+            return {"limiter": replace(limiter, **{filter_field: filter_time}), **monitor}
         assumed_hold = self.fuse.hold_current * log_interpolate(*_ASSUMED_HOLD_FACTORS, threshold)
         return {
             "limiter": self._limiter(auxiliary, hysteresis, safe_current),

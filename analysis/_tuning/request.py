@@ -15,6 +15,7 @@ from ...systems._topology import BankEntry, DriveEntry
 from ...systems._wiring import named
 from .._runs.tolerances import Range, Tolerances
 from .._worst_case.bound import Bound
+from .._worst_case.uncertain_plant import Plant
 from .decision_variables import DecisionVariables
 from .problem import Problem
 from .requirements import Condition
@@ -58,6 +59,7 @@ class Request(Generic[M]):
         if not groups:
             raise ValueError("the robot has no limiter to tune: give its drives or banks one of the kind that you want")
 
+        variables = [self._decision_variables(system, group) for group in groups.values()]
         bound = None
         if self.any_driver:
             tolerances = replace(self.tolerances, ambient=self.tolerances.ambient or self._ambient_range())
@@ -74,13 +76,35 @@ class Request(Generic[M]):
                 prefixes=tuple(owner.prefix for owner in group),
                 limiters=tuple(named(owner.name, "limiter") for owner in group),
                 fuses=(*(named(owner.name, "fuse") for owner in group), *unprotected),
-                variables=DecisionVariables(limiter, monitor.fuse, monitor.ambient, self.any_driver),
+                variables=group_variables,
                 margin=self.margin,
                 max_switch_rate=self.max_switch_rate,
                 bound=bound,
             )
-            for (limiter, monitor), group in groups.items()
+            for group, group_variables in zip(groups.values(), variables, strict=True)
         ]
+
+    def _decision_variables(self, system: Drive | Robot, group: list[DriveEntry | BankEntry]) -> DecisionVariables:
+        """Those of a group. If its monitor measures the ambient, it is made to assume the weakest and fastest fuse.
+
+        The estimate is then that part's temperature on any day, so one threshold suits them all. The estimate for a
+        stronger part would need a threshold that rises with the ambient. A fuse that the user gave the monitor stays.
+        """
+        owner = group[0]
+        limiter, monitor = owner.part.limiter, owner.part.monitor
+        variables = DecisionVariables(limiter, monitor.fuse, monitor.ambient, self.any_driver)
+        if not (isinstance(owner, DriveEntry) and owner.part.monitor.measures_ambient):
+            return variables
+        if any(one.part.fuse != monitor.fuse for one in group):
+            return variables
+        plant = Plant(system, self.tolerances)
+        real = [fuse for one in group for fuse in plant.at_corners(one.prefix + "fuse")]
+        worst = replace(
+            monitor.fuse,
+            hold_current=min(fuse.hold_current for fuse in real),
+            time_constant=min(fuse.time_constant for fuse in real),
+        )
+        return replace(variables, fuse=worst, replaces_fuse=worst != monitor.fuse)
 
     def _ambient_range(self) -> Range:
         """The coldest and the hottest ambient in any of the scenarios, in °C."""

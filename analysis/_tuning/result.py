@@ -59,7 +59,8 @@ class Tuning(Generic[M]):
     proved : bool
         Whether `margin` is a bound for any driver.
     assumed : dict
-        By name, the fuse that the monitor of a trip-time limiter must assume against any driver. `system` has it.
+        By name, the fuse that a monitor must assume, where `tune` chose one: for a trip-time limiter against any
+        driver, and for a monitor that measures the ambient. `system` has it, and the limiter is not safe without it.
     full_torque_time : float or None
         The seconds for which a stall at full command, from cold and with nominal parts, keeps its full torque. That is
         until a limiter first engages, and is infinite if none does. None in a tuning that an older version stored.
@@ -151,7 +152,8 @@ class Tuning(Generic[M]):
             )
             rows.append((owners, f"{type(limiter).__name__}({values})"))
         for owner, fuse in self.assumed.items():
-            rows.append((owner, f"the monitor must assume hold_current={fuse.hold_current:.6g}"))
+            values = f"hold_current={fuse.hold_current:.6g}, time_constant={fuse.time_constant:.6g}"
+            rows.append((owner, f"the monitor must assume {values}"))
         return rows
 
     def _figures(self) -> list[tuple[str, str, str]]:

@@ -52,7 +52,8 @@ def tune(
     ----------
     system : Drive or Robot
         The kind of each limiter stays as given, as do a ``filter_time`` and a ``max_current``. A drive with no limiter
-        gets a `TemperatureLimiter`.
+        gets a `TemperatureLimiter`. A monitor that measures the ambient, and has no fuse of its own, is made to assume
+        the weakest and fastest fuse within the tolerances.
     scenarios : Scenario or iterable of Scenario
         The runs in which the fuses must be safe, and in which torque counts.
     ambient : float or (float, float), optional
