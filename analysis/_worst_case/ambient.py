@@ -39,13 +39,12 @@ def least_margin(
     is_measured: bool,
     fuses: Sequence[PTCFuse],
     ambients: Range,
-    carried: float,
     rough: bool,
 ) -> WorstAmbient:
     """The least margin of any of some real fuses, over a range of the ambient.
 
     `limiters` gives the constraints, for a range of the ambient, of each limiter whose current passes the fuse.
-    `carried` is heat in A²·s that their monitors have yet to count. A `rough` result is an estimate from the ends.
+    A `rough` result is an estimate from the ends of the range.
     """
     low, high = ambients
     count = max(math.ceil((high - low) / _CELL_WIDTH), 1) if is_measured else 1
@@ -68,7 +67,7 @@ def least_margin(
 
     def margin_in(cell: int) -> tuple[float, float]:
         # The square of a sum of n currents is at most n times the sum of their squares.
-        heating = rises.shape[1] * (rises[cell].sum() + float(fastest.impulse(0.0)) * carried)
+        heating = rises.shape[1] * rises[cell].sum()
         # The margin is linear in the ambient between the points of the fuse's derating.
         first, last = cells[cell]
         corners = [first, last, *(ambient for ambient, _ in fuses[0].derating if first < ambient < last)]

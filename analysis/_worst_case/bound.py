@@ -12,6 +12,7 @@ real fuse, and collects the assumptions that are not met.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -28,7 +29,7 @@ from .._runs.tolerances import Tolerances
 from . import exposure as exposures
 from .ambient import least_margin
 from .assumptions import check_scenario_paths, firmware_doubts, has_equations_of, plant_doubts
-from .constraints import LimiterConstraints, Observer, Promise, limiter_constraints, promise_of, without_limiter
+from .constraints import LimiterConstraints, Observer, Promise, Pulse, limiter_constraints, promise_of, without_limiter
 from .current_tables import Range
 from .exposure import Exposure
 from .foster import FosterNetwork
@@ -50,7 +51,7 @@ class Protection(NamedTuple):
     period: float = 0.0  # s between samples; 0 if it is continuous
     doubts: tuple[str, ...] = ()
     measures_ambient: bool = False  # if not, the constraints are the same at every ambient
-    max_carried: float = 0.0  # A²·s of true heating that an upper-bounding monitor has yet to count
+    counts_jams: bool = False  # whether its monitor accounts for a jam between two samples
 
 
 class FuseBound(NamedTuple):
@@ -141,7 +142,6 @@ class Bound:
             any(protection.measures_ambient for protection in known),
             fuses,
             ambients,
-            sum(protection.max_carried for protection in known),
             rough,
         )
         doubts = dict.fromkeys([*self._plant_doubts, *(doubt for one in known for doubt in one.doubts)])
@@ -190,18 +190,17 @@ class Bound:
         measures_ambient = isinstance(holder, DriveEntry) and holder.part.monitor.measures_ambient
         reading = self.plant.ambient_readings(holder.name) if measures_ambient else None
 
-        def protection(constraints: Callable[[Observer], LimiterConstraints], carried: float = 0.0) -> Protection:
+        def protection(constraints: Callable[[Observer], LimiterConstraints], counts_jams: bool = False) -> Protection:
             def throughout(ambients: Range) -> LimiterConstraints:
                 believed = np.ravel(reading.ends(ambients)).tolist() if reading else [monitor.ambient]
                 return constraints(Observer.of(assumed_fuse, (min(believed), max(believed)), period))
 
-            return Protection(throughout, names, measures, period, tuple(doubts), measures_ambient, carried)
+            return Protection(throughout, names, measures, period, tuple(doubts), measures_ambient, counts_jams)
 
         if isinstance(holder, DriveEntry) and holder.part.monitor.upper_bound:
             arguments = self.plant, holder.name, holder.part.monitor
             doubts += upper_bound_doubts(*arguments, winding_temperature, self.driving_load)
-            carried = carried_heat(*arguments)
-            return protection(partial(_limited_with_upper_bound, promise, carried), carried.max_stored)
+            return protection(partial(_limited_with_upper_bound, promise, carried_heat(*arguments)), counts_jams=True)
 
         if isinstance(holder, DriveEntry) and drives[0].current_sensor:
             passed = partial(passed_current, drives[0], assumed_fuse.hold_current)
@@ -234,7 +233,8 @@ def _limited(promise: Promise, exposure: Exposure, observer: Observer) -> Limite
 @lru_cache(maxsize=1024)
 def _limited_with_upper_bound(promise: Promise, carried: CarriedHeat, observer: Observer) -> LimiterConstraints:
     envelope = carried.envelope
-    return limiter_constraints(promise, observer, envelope, lambda current: envelope.clamped(current**2))
+    constraints = limiter_constraints(promise, observer, envelope, lambda current: envelope.clamped(current**2))
+    return replace(constraints, uncounted=Pulse(carried.max_carried, observer.period))
 
 
 def _margin(result: FuseBound) -> float:

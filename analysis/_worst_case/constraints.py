@@ -85,6 +85,13 @@ class Observer(NamedTuple):
         return (temperature - self.ambient) / self.gain
 
 
+class Pulse(NamedTuple):
+    """A rectangular pulse of heating."""
+
+    heating: float  # A²
+    duration: float  # s
+
+
 @dataclass(frozen=True, eq=False)
 class LimiterConstraints:
     """Everything that restrains an input, for one limiter and the drives under it.
@@ -105,6 +112,8 @@ class LimiterConstraints:
         The estimated heating, in A², that the limiter allows for ever, if holding it may be the worst input.
     alternative : LimiterConstraints or None
         A second argument. The lower of the two bounds is used.
+    uncounted : Pulse or None
+        Heat that an upper-bounding monitor may have yet to count. It adds to the bound once.
     """
 
     envelope: Envelope
@@ -114,13 +123,21 @@ class LimiterConstraints:
     watches_current: bool = False
     safe_heating: float | None = None
     alternative: "LimiterConstraints | None" = None
+    uncounted: Pulse | None = None
 
     def max_rise(self, real: FosterNetwork, sufficient: float = 0.0, rough: bool = False) -> float:
         """A bound on the real network's response, in A². Any bound under `sufficient` will do.
 
+        A `rough` result is quicker, and is only an estimate.
+        """
+        uncounted = self.uncounted.heating * real.step(self.uncounted.duration) if self.uncounted else 0.0
+        return uncounted + self._max_counted_rise(real, sufficient - uncounted, rough)
+
+    def _max_counted_rise(self, real: FosterNetwork, sufficient: float, rough: bool) -> float:
+        """`max_rise` without the uncounted heat.
+
         A Foster network cannot reach a new peak on an input that is under that peak. So the peak is that of the safe
         current held for ever, or it comes while the limiter is free. The heat that storage can release adds to either.
-        A `rough` result is quicker, and is only an estimate.
         """
         clamped = self.clamped or ClampedHeating(0.0, np.zeros(1), 0.0)
         max_stored = clamped.storage.max()

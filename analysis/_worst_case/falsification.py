@@ -171,7 +171,7 @@ class Falsifier:
             if one.plan.is_limited:
                 yield self._against_clamp(one, protection.period)
             else:
-                yield from self._following(one, protection.period, jams_hide=not protection.max_carried)
+                yield from self._following(one, protection.period, jams_hide=not protection.counts_jams)
         for corner in dict.fromkeys(one.corner for one in placed):  # where the map misleads, a plain stall may be worse
             yield self._try(corner, [Step(self._settling_time, 1.0)])
 

@@ -2,10 +2,11 @@
 
 That monitor keeps the true heating q under its estimate y, apart from the heat that it carries between samples::
 
-    q ≤ y + dU/dt        0 ≤ U ≤ max_stored
+    q ≤ y + dU/dt        0 ≤ U ≤ T·max_carried        dU/dt ≤ max_carried
 
-So the envelope is the identity, and the uncharged heat U adds a constant to the bound. This module gives the two
-constants of that argument, and checks its assumptions. See docs/theory/upper_bound.md, equations (5) and (6).
+T is the sample period. So the envelope is the identity, and the uncharged heat U adds a constant to the bound.
+This module gives the two constants of that argument, and checks its assumptions. See docs/theory/upper_bound.md,
+equations (5) and (6).
 """
 
 import math
@@ -27,7 +28,7 @@ class CarriedHeat(NamedTuple):
     """What the monitor's accounting guarantees."""
 
     max_estimated: float  # A², the largest y
-    max_stored: float  # A²·s
+    max_carried: float  # A², C̄ + C₀: the heating of one sample that the monitor may have yet to count
 
     @property
     def envelope(self) -> Envelope:
@@ -58,7 +59,7 @@ def carried_heat(plant: Plant, name: str, monitor: Monitor) -> CarriedHeat:
     # A sample's worst speed is a forward one, or is within the speed error of the reading that the monitor counted.
     max_carried = max(forward_current**2, 2 * top_current * emf_error / resistance)
     credit = CREDIT * fuse.hold_current**2
-    return CarriedHeat(top_current**2 + max_carried, (monitor.sample_time or 0.0) * (max_carried + credit))
+    return CarriedHeat(top_current**2 + max_carried, max_carried + credit)
 
 
 def upper_bound_doubts(

@@ -43,7 +43,7 @@ def test_no_sample_carries_more_than_the_constants_say(mode, idle):
         drive = replace(DRIVE, motor=motor, bridge=bridge, monitor=replace(BOUNDING, speed_error=error))
         monitor = drive.freeze_monitor().monitor
         limits = carried_heat(Plant(drive.freeze_monitor(), Tolerances()), "", monitor)
-        most_carried = limits.max_stored / 0.02 - CREDIT * BARE.fuse.hold_current**2
+        most_carried = limits.max_carried - CREDIT * BARE.fuse.hold_current**2
         for duty in (0.0, 5e-5, 1.0, *generator.random(5)):
             held = HeldDrive(bridge._pwm, monitor._circuit()["estimator"], duty, 0.0, 7.2, 1.5)
             for reading in np.linspace(-1, 1, 21) * (7.2 / motor.ke + error):
@@ -56,7 +56,7 @@ def test_no_sample_carries_more_than_the_constants_say(mode, idle):
 @needs_numba
 @pytest.mark.parametrize(
     "limiter",
-    [DRIVE.limiter, TemperatureLimiter(70, 60, 0.5), TripTimeLimiter(20, 40, 0.5), CurrentLimiter(0.6)],
+    [DRIVE.limiter, TemperatureLimiter(70, 60, 0.5), TripTimeLimiter(20, 40, 0.5), CurrentLimiter(0.03, safe_current=0.5, filter_time=60)],
     ids=lambda limiter: type(limiter).__name__,
 )
 def test_each_limiter_is_proved_and_the_search_stays_within_the_bound(limiter):
