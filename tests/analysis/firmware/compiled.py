@@ -39,7 +39,7 @@ def own_limiter():
     """The limiter of the example that declares one, without the rest of that example."""
     path = ROOT / "examples/14_own_limiter.py"
     tree = ast.parse(path.read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if not isinstance(node, ast.Assign | ast.Expr)]
+    tree.body = [node for node in tree.body if not isinstance(node, ast.Assign | ast.Expr | ast.Assert)]
     module = sys.modules["own_limiter"] = types.ModuleType("own_limiter")
     module.__file__ = str(path)
     exec(compile(tree, path, "exec"), vars(module))

@@ -1,5 +1,6 @@
 """Ctrl-C and cancellation stop any run, and long work is announced. No test here depends on how fast it runs."""
 
+import gc
 import itertools
 import signal
 import sys
@@ -29,6 +30,7 @@ def test_ctrl_c_is_never_lost(compiled, python_block, monkeypatch):
     follower = control.nlsys(lambda t, x, u, p: u - x, states=1, inputs="current", outputs="filtered")
     drive = replace(SAMPLED, blocks=[follower] if python_block else [])
     simulate(drive, Scenario(0.01, 1.0), compiled=compiled)
+    gc.collect()  # Python drops a KeyboardInterrupt that lands in a finalizer, and other tests leave some behind
     dropped = []
     monkeypatch.setattr(sys, "unraisablehook", dropped.append)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
