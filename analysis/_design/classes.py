@@ -8,8 +8,8 @@ from .._runs.tolerances import Tolerances
 
 CLASS = "class"
 
-_PUBLIC = [getattr(blocks, name) for name in blocks.__all__]
-_ELEMENTS = [item for item in _PUBLIC if is_dataclass(item) and item not in (blocks.Declaration, blocks.Switch)]
+_CLASSES = [item for name in blocks.__all__ if isinstance(item := getattr(blocks, name), type)]
+_ELEMENTS = [kind for kind in _CLASSES if is_dataclass(kind) and kind not in (blocks.Declaration, blocks.Switch)]
 
 # The dataclasses that any file may name. A user's own must be passed to `load_design`.
 BUILT_IN: dict[str, type] = {kind.__name__: kind for kind in (*_ELEMENTS, Bank, Drive, Robot, Scenario, Tolerances)}

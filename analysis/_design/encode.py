@@ -100,7 +100,7 @@ def _linear_system(system: Any) -> CommentedTable:
         if system.issiso():
             num, den = num[0][0], den[0][0]
         table = _tagged("TransferFunction", num=num, den=den)
-        table.comments = dict.fromkeys(("num", "den"), "highest power first")
+        table.comments.update(num="highest power first", den="highest power first")
     else:
         matrices = {name: getattr(system, name).tolist() for name in "ABCD"}
         table = _tagged("StateSpace", **matrices, states=list(system.state_labels))

@@ -168,7 +168,7 @@ def solve_equilibrium(simulation: Simulation, states: list[str]) -> None:
         distance = rates.centre / scale
         if np.abs(distance).max(initial=0) < _RESIDUAL:
             return
-        step = np.linalg.lstsq(jacobian / scale[:, None], -distance, rcond=1e-9)[0]
+        step = np.linalg.lstsq(jacobian / scale[:, None], -distance, rcond=1e-9)[0].astype(float)
         if np.abs(step).max() < 1e-6 * np.abs(distance).max():  # no state can reduce what is left
             break
         assign(simulation, states, state + size * _shortened(step))

@@ -43,7 +43,7 @@ class FrequencyResponse:
         self.nyquist = np.pi / sample_time if sample_time else np.inf
         self._a, self._b, self._c, self._d = _balanced(matrices)
         # In Schur form each frequency costs one triangular solve, which matters for a long delay.
-        self._triangle, basis = schur(self._a, output="complex")
+        self._triangle, basis = schur(self._a, output="complex")[:2]
         self._schur_b = basis.conj().T @ self._b[:, 0]
         self._schur_c = self._c[0] @ basis
 
@@ -124,12 +124,15 @@ class FrequencyResponse:
             left, right = [x_update, p_alone, readout], [x_alone, p_update, np.zeros_like(readout)]
         else:
             left, right = [x_update, -p_update, readout], [x_alone, p_alone, np.zeros_like(readout)]
-        numerators, denominators = eigvals(np.vstack(left), np.vstack(right), homogeneous_eigvals=True)
+        homogeneous = eigvals(np.vstack(left), np.vstack(right), homogeneous_eigvals=True)
+        numerators, denominators = np.asarray(homogeneous, complex)
         is_finite = np.abs(numerators) < _FASTEST * np.abs(denominators)
         return self._as_rates(numerators[is_finite] / denominators[is_finite])
 
     def _as_rates(self, roots: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        return np.log(roots[roots != 0]) / self._sample_time if self._sample_time else roots
+        if not self._sample_time:
+            return roots
+        return np.asarray(np.log(roots[roots != 0]) / self._sample_time, complex)
 
     def _between(self, zeros: NDArray[np.complex128]) -> Array:
         """A frequency in each gap between the candidates that some zeros give, and one beyond each end."""
@@ -153,6 +156,7 @@ def _balanced(matrices: Matrices) -> Matrices:
     a, b, c, d = matrices
     n = len(a)
     coupling = np.block([[a - np.diag(a.diagonal()), b], [c, np.zeros_like(d)]])
-    scales = lapack.dgebal(coupling, scale=1)[3]  # `matrix_balance` overflows on scales past 2⁶³
+    # LAPACK is called directly, since `matrix_balance` overflows on scales past 2⁶³.
+    scales = lapack.dgebal(coupling, scale=1)[3]  # pyright: ignore[reportAttributeAccessIssue]
     scales = scales[:n] / scales[n]
     return a * scales / scales[:, None], b / scales[:, None], c * scales, d

@@ -172,7 +172,7 @@ def _poles_of(a: Array, states: Sequence[str], sample_time: float | None) -> lis
     for value, factors in zip(values.astype(complex), participation.T, strict=True):
         rate = np.log(value or 1e-300) / sample_time if sample_time else value  # z = 0 gets a huge, finite rate
         least = min(_LEAST_PARTICIPATION * factors.sum(), factors.max())
-        leading = tuple(states[k] for k in np.argsort(-factors) if factors[k] >= least)
+        leading = tuple(states[k] for k in map(int, np.argsort(-factors)) if factors[k] >= least)
         poles.append(Pole(complex(value), complex(rate), leading))
     return poles
 

@@ -36,7 +36,7 @@ def balanced_truncation(matrices: Matrices, sample_time: float | None, shift: fl
     """
     a, b, c, d = matrices
     a, scale = matrix_balance(a, permute=False)
-    b, c = np.linalg.solve(scale, b), c @ scale
+    b, c = np.linalg.solve(scale, b).astype(float), c @ scale
     controllability = _gramian_root(a, b, sample_time, shift)
     observability = _gramian_root(a.T, c.T, sample_time, shift)
     left, hankel, right = np.linalg.svd(observability.T @ controllability)

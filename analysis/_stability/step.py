@@ -298,7 +298,7 @@ class StepAboutCycle(StepExperiment):
 
     def _times(self, model: LinearModel, duration: float, is_default: bool) -> Array:
         count = math.ceil(duration / self._period - 1e-9) + 1
-        return self._period * np.arange(min(max(count, 6), self._most_cycles) if is_default else count)
+        return self._period * np.arange(min(max(count, 6), self._most_cycles) if is_default else count, dtype=float)
 
     def _simulate(self, name: str, size: float, outputs: Sequence[str], time: Array) -> _Simulated:
         try:

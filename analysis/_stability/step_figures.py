@@ -41,7 +41,7 @@ def _transition(model: LinearModel, seconds: float) -> Array:
     a, b, _, _ = model.matrices
     augmented = np.block([[a, b], [np.zeros((1, len(a) + 1))]])
     if not model.sample_time:
-        return expm(augmented * seconds)
+        return np.asarray(expm(augmented * seconds), float)
     augmented[-1, -1] = 1.0
     return np.linalg.matrix_power(augmented, round(seconds / model.sample_time))
 
@@ -68,13 +68,13 @@ def _resolved_step(model: LinearModel) -> tuple[Array, Array]:
     rates = np.array([pole.rate for pole in model.poles])
     sample_time = model.sample_time or 0.0
     # A sampled model also needs a sample for each state, to pass through a delay.
-    end = _LIFETIME / -rates.real.max() + len(rates) * sample_time
+    end = _LIFETIME / -np.real(rates).max() + len(rates) * sample_time
 
     now, state = 0.0, np.eye(len(readout))[-1]
     times, values = [np.zeros(1)], [d[0]]
     while now < end:
         span = now or sample_time or 1 / np.abs(rates).max()
-        fastest = np.abs(rates[-rates.real * now < _LIFETIME]).max(initial=0.0)
+        fastest = np.abs(rates[-np.real(rates) * now < _LIFETIME]).max(initial=0.0)
         count = min(max(span * fastest / _RADIANS_PER_POINT, _POINTS_PER_DOUBLING), _MOST_POINTS_PER_DOUBLING)
         if sample_time:
             count = min(count, round(span / sample_time))

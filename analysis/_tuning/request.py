@@ -92,6 +92,7 @@ class Request(Generic[M]):
         """
         owner = group[0]
         limiter, monitor = owner.part.limiter, owner.part.monitor
+        assert limiter and monitor.fuse  # the monitors are frozen
         variables = DecisionVariables(limiter, monitor.fuse, monitor.ambient, self.any_driver)
         if not (isinstance(owner, DriveEntry) and owner.part.monitor.measures_ambient):
             return variables

@@ -332,7 +332,7 @@ def _find_storage(
     for round in range(_MAX_ROUNDS):
         gains = samples.heating - slope * samples.estimated
         rows = sparse.vstack([sparse.csr_matrix(np.column_stack([-np.ones(len(gains)), samples.change])), shape])
-        limits = np.append(-gains, np.zeros(shape.shape[0]))
+        limits = np.append(-gains, np.zeros(shape.get_shape()[0]))
         result = linprog(costs, rows, limits, method="highs", options={"presolve": False})
         if not result.success:  # the best so far is valid too
             break

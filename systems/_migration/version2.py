@@ -141,14 +141,14 @@ class _StoredProgram:
             return result
 
         # The outputs of declared blocks become signals by themselves, so only those of other blocks need naming.
-        signals = {
+        slots: dict[str, Any] = {
             label: slot
             for label, slot in self.program["signals"].items()
             if label not in inputs and "." not in label and (slot in columns or self._is_sum(slot))
         }
         wiring = matrix(row for part in parts.values() for row in part.inputs)
-        exported = matrix({slot: 1.0} for slot in signals.values())
-        signals = {label: row for label, row in zip(signals, exported, strict=True) if not row[len(outputs) :].any()}
+        exported = matrix({slot: 1.0} for slot in slots.values())
+        signals = {label: row for label, row in zip(slots, exported, strict=True) if not row[len(outputs) :].any()}
 
         blocks = [part.system for part in parts.values()]
         for k, block in enumerate(blocks):
