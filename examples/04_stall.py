@@ -35,15 +35,13 @@ spread = Tolerances.from_datasheet(
     ambient=(15.0, 40.0),
     values={"sensors.ambient.offset": (-2.0, 2.0)},
 )
-# A monitor that models the weakest fuse of that spread can use one pair of thresholds at every ambient.
-weakest = replace(fuse, hold_current=spread.hold_current[0] * fuse.hold_current)
 drive = Drive(
     motor=parts.motor("vex-393"),
     bridge=parts.bridge("vex-cortex"),
     fuse=fuse,
     link=DCLink(voltage=7.2),
     limiter=FoldbackLimiter(start=60.0, end=80.0, max_current=4.0),  # a first guess
-    monitor=Monitor(fuse=weakest, sample_time=0.02, upper_bound=True),  # it also counts what happens between samples
+    monitor=Monitor(sample_time=0.02, upper_bound=True),  # it also counts what happens between samples
     sensors={"ambient": Sensor()},
 )
 jam = Scenario(duration=25.0, command=1.0, load_torque=0.05, locked=[(5.0, True), (15.0, False)], name="jam")
