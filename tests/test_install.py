@@ -19,6 +19,7 @@ def run(*command, cwd):
 
 
 @pytest.mark.apart
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_a_clean_install_runs_the_readme(route, tmp_path):
     source = tmp_path / "source"

@@ -56,7 +56,12 @@ def test_no_sample_carries_more_than_the_constants_say(mode, idle):
 @needs_numba
 @pytest.mark.parametrize(
     "limiter",
-    [DRIVE.limiter, TemperatureLimiter(70, 60, 0.5), TripTimeLimiter(20, 40, 0.5), CurrentLimiter(0.03, safe_current=0.5, filter_time=60)],
+    [
+        DRIVE.limiter,
+        TemperatureLimiter(70, 60, 0.5),
+        TripTimeLimiter(20, 40, 0.5),
+        CurrentLimiter(0.03, safe_current=0.5, filter_time=60),
+    ],
     ids=lambda limiter: type(limiter).__name__,
 )
 def test_each_limiter_is_proved_and_the_search_stays_within_the_bound(limiter):
