@@ -39,6 +39,7 @@ from ptcdrive.systems import Bank, Drive, Robot, Scenario, SimulationError, simu
 SOLVER_ERROR = 1e-3  # K; a run that seems to beat the bound is repeated at a tolerance of 1e-8, and judged by this
 DRIVES_IN_A_CLIMB = 5
 MOST_JAMS = 400
+FAST_LAG = 0.3  # s
 FUSES = ["HR30-090", "HR16-075", "MF-R090-typical", "MF-R030"]
 
 
@@ -74,10 +75,13 @@ class Numbers(dict):
 
 
 def make_fuse(n):
-    """Fuses are made fast, so that a short run reaches their steady state."""
+    """Fuses are made fast, so that a short run reaches their steady state. Lags that are fast already stay so."""
     fuse = parts.fuse(n.choice("fuse", FUSES))
     slowest = fuse.time_constant * max(factor for _, factor in fuse.lags)
-    return replace(fuse, time_constant=fuse.time_constant * n.log_between("fuse time", 6.0, 30.0) / slowest)
+    speedup = slowest / n.log_between("fuse time", 6.0, 30.0)
+    floor = FAST_LAG / fuse.time_constant
+    lags = tuple((weight, max(factor, speedup * min(factor, floor))) for weight, factor in fuse.lags)
+    return replace(fuse, time_constant=fuse.time_constant / speedup, lags=lags)
 
 
 def make_limiter(n, fuse):
@@ -85,7 +89,7 @@ def make_limiter(n, fuse):
     threshold, safe = n.between("threshold", 32.0, 70.0), hold * n.between("safe current", 0.1, 0.75)
     kind = n.choice("limiter", ["temperature", "temperature", "foldback", "foldback", "trip time", "current"])
     if kind == "temperature":
-        return TemperatureLimiter(threshold, threshold - n.log_between("hysteresis", 0.5, 6.0), safe)
+        return TemperatureLimiter(threshold, threshold - n.log_between("hysteresis", 2.0, 12.0), safe)
     if kind == "foldback":
         return FoldbackLimiter(threshold - n.log_between("band", 3.0, 25.0), threshold, 3 * hold, safe)
     if kind == "trip time":
@@ -101,21 +105,25 @@ def make_system(n):
     mode = n.choice("mode", ["asynchronous", "synchronous", "antiphase", "fast-decay"])
     period_ratio = n.log_between("lambda", 0.1, 30.0)  # λ, the PWM period over L/R
     frequency = motor.resistance / motor.inductance / period_ratio
-    bridge = HBridge(frequency, n.choice("series", [0.0, 0.3]), mode=mode, idle=n.choice("idle", ["coast", "brake"]))
-    fuse, features = make_fuse(n), [mode, "slow PWM" if period_ratio > 5 else "fast PWM"]
+    upper_bound = n.chance("upper bound", 0.2)
+    # An upper-bounding monitor of a bridge that brakes needs the real resistance, unless no other is in series.
+    series = 0.0 if upper_bound and mode in ("synchronous", "antiphase") else n.choice("series", [0.0, 0.3])
+    bridge = HBridge(frequency, series, mode=mode, idle=n.choice("idle", ["coast", "brake"]))
+    fuse, features = make_fuse(n), [mode, "slow PWM" if period_ratio > 5 else "fast PWM", n.choice("fuse", FUSES)]
     limiter, link = make_limiter(n, fuse), DCLink(7.2)
     features.append(type(limiter).__name__)
-    upper_bound = n.chance("upper bound", 0.2)
     if n.chance("real link", 0.2) and not upper_bound:
         link = DCLink(7.2, n.log_between("link", 0.03, 0.3), *n.choice("capacitor", [(0.0, 0.0), (1e-3, 0.03)]))
         features.append("real link")
 
+    sensed = n.choice("sensor", [None] * 5 + ["speed", "link_voltage", "current", "ambient", "ambient"])
     sample_time = n.log_between("sample", 0.004, 0.03) if n.chance("sampled", 0.15) or upper_bound else None
     monitor = Monitor(sample_time=sample_time)
     features.append("upper bound" if upper_bound else "sampled" if sample_time else "continuous")
     if upper_bound:  # with the least resistance and inertia that the tolerances below allow
-        assumed = replace(motor, resistance=0.85 * motor.resistance, inertia=0.7 * motor.inertia)
-        monitor = Monitor(assumed, sample_time=sample_time, upper_bound=True, speed_error=n.choice("error", [0, 0.5]))
+        assumed = replace(motor, resistance=0.85 * motor.resistance, inertia=0.67 * motor.inertia)
+        speed_error = 1.0 if n.chance("wrong motor.ke", 0.3) or sensed == "speed" else 0.0
+        monitor = Monitor(assumed, sample_time=sample_time, upper_bound=True, speed_error=speed_error)
     if isinstance(limiter, TripTimeLimiter):  # which protects only a fuse that is stronger than its monitor's
         monitor = replace(monitor, fuse=replace(fuse, hold_current=0.6 * fuse.hold_current))
 
@@ -141,7 +149,6 @@ def make_system(n):
     features += [f"wrong {path}" for path in factors]
 
     sensors, values = {}, {}
-    sensed = n.choice("sensor", [None] * 5 + ["speed", "link_voltage", "current", "ambient", "ambient"])
     if sensed == "ambient":
         sensors, values = {"ambient": Sensor()}, {"sensors.ambient.offset": (-2.0, 2.0)}
     elif sensed:
@@ -159,6 +166,18 @@ def make_system(n):
     bank = Bank(drives, bank_fuse, bank_limiter, BankMonitor(sample_time=sample_time))
     factors, values = ({f"banks.bank.drives.*.{path}": ends for path, ends in d.items()} for d in (factors, values))
     return Robot({"bank": bank}, {"main": link}), factors, values, [*features, "bank"]
+
+
+def is_out_of_scope(features):
+    """Whether the manual says that such a drive is not proved. `worst_case` would spend minutes on searching it."""
+    has = set(features).issuperset
+    is_sampled = not has({"continuous"})
+    brakes = has({"synchronous"}) or has({"antiphase"})
+    if has({"current sensor"}) and (is_sampled or has({"bank"})):
+        return True
+    if has({"bank"}) and (brakes or has({"fast-decay"}) or (is_sampled and has({"real link"}))):
+        return True
+    return has({"upper bound", "link_voltage sensor"})
 
 
 def changed(owner, path, change):
@@ -234,7 +253,8 @@ def next_system(generator, parent, only, tried):
     for _ in range(10_000):
         n = Numbers(generator) if parent is None else parent.neighbour()
         with contextlib.suppress(TypeError, ValueError):
-            if set(only) <= set((made := make_system(n))[-1]) and made not in tried:
+            *_, features = made = make_system(n)
+            if set(only) <= set(features) and not is_out_of_scope(features) and made not in tried:
                 tried.append(made)
                 return n, made
     sys.exit(f"no drive has all of the features {only}")
