@@ -76,8 +76,7 @@ class DutyClamp(Element):
         Î(duty) = allowed_current        otherwise, with the same sign and a smaller size
 
     Where no such duty exists, as when plugging at speed, it sets the duty to 0 and ``coast`` to 1.
-    Just past that edge, by 0.1 % plus a fifth of the duty, ``coast`` is a fraction: the average of firmware that
-    switches to and fro.
+    In a boundary layer just past that edge, ``coast`` is a fraction: the average of firmware that switches to and fro.
 
     Inputs: ``requested_duty``, ``allowed_current`` (A), ``speed`` (rad/s), ``link_voltage`` (V),
     ``estimated_resistance`` (Ω), the ``heat_ratio`` of a monitor with a current sensor, and the ``carried_heat`` (A²)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...blocks._framework.checks import Array
-from ...blocks._physics.current_estimate import Conditions, Estimator, _layer_width
+from ...blocks._physics.current_estimate import Conditions, Estimator, widest_layer
 from .current_tables import ErrorRange, Nodes, at_corners
 from .envelope import ClampedHeating, Envelope, envelope_of_points
 from .intersample import SampleModel, sampled_clamp, sampled_envelope
@@ -59,7 +59,7 @@ def clamped(exposure: Exposure, allowed_current: float) -> ClampedHeating:
         voltage = drive.estimate.voltage.ends(drive.range.sources[0] * (1 - drive.range.sags[1]))[0].item()
         estimator = Estimator(circuit.ke, circuit.inductance, drive.estimate.measure)
         at = Conditions(circuit.pwm, estimator, 0.0, voltage, circuit.resistance, allowed_current)
-        limit /= max(1 - _layer_width(at, duty=1.0), 1e-6)
+        limit /= max(1 - widest_layer(at, duty=1.0), 1e-6)
     return sampled_clamp(model, limit**2, exposure.typical / 4)._replace(max_estimated=allowed_current**2)
 
 

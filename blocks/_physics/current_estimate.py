@@ -15,6 +15,7 @@ translated to C with their comments.
 import math
 from typing import NamedTuple
 
+from .._framework.declaration import NO_LIMIT
 from .._framework.precision import ByPrecision
 from .._framework.roots import secant_root
 from .pwm import FAST_DECAY, LEAST_DUTY, Pwm, block_averages, diodes_carry_off_phase
@@ -68,14 +69,24 @@ def _excess(duty: float, at: Conditions) -> float:
     return estimate(at.pwm, at.estimator, duty, 0.0, at.speed, at.voltage, at.resistance) - at.allowed
 
 
-def _layer_width(at: Conditions, duty: float) -> float:
-    """The width of the boundary layer between driving and coasting, as a fraction of the current."""
+def _layer_width(at: Conditions, duty: float, supply_current: float) -> float:
+    """The width of the boundary layer between driving and coasting, as a fraction of the current.
+
+    The supply current is the size of its mean while the bridge drives, in A.
+    """
     width = _LAYER_WIDTH + _LAYER_WIDTH_PER_DUTY * duty
     if diodes_carry_off_phase(at.pwm):
         return width
-    # In the other modes the ripple draws power at any duty, and the sag is proportional to that loss.
-    of_stall = at.allowed * at.resistance / max(at.voltage, 1e-12)
-    return min(width + _LAYER_WIDTH_PER_LOSS * of_stall * of_stall, 1.0)
+    # In the other modes the ripple can draw power at any duty, and the sag is proportional to that loss.
+    stall_current = max(at.voltage, 1e-12) / at.resistance
+    of_stall = at.allowed / stall_current
+    loss = min(supply_current / stall_current, of_stall * of_stall)
+    return min(width + _LAYER_WIDTH_PER_LOSS * loss, 1.0)
+
+
+def widest_layer(at: Conditions, duty: float) -> float:
+    """The most that `_layer_width` can be, up to a duty."""
+    return _layer_width(at, duty, NO_LIMIT)
 
 
 def _smallest_excess(
@@ -90,7 +101,7 @@ def _smallest_excess(
         # To save work, give up if even the bottom of the bowl is well above the limit. That errs towards coasting.
         # Both factors of 2 are heuristic margins: on the bowl's depth, and on the boundary layer's width.
         depth = 2.0 * max(excess_low + excess_high - 2.0 * excess_best, 0.0)
-        if min(excess_best, excess_low, excess_high) - depth > 2.0 * _layer_width(at, high) * at.allowed:
+        if min(excess_best, excess_low, excess_high) - depth > 2.0 * widest_layer(at, high) * at.allowed:
             break
         other = low + high - best
         excess_other = _excess(other, at)
@@ -105,7 +116,9 @@ def _smallest_excess(
 
 def _partial_coast(at: Conditions, duty: float, excess: float) -> float:
     """The fraction of the time to coast, if the best duty still has a positive excess. It is 1 beyond the layer."""
-    inside = 1.0 - excess / (_layer_width(at, duty) * (excess + max(at.allowed, 0.0)))  # from 1 at the limit to 0
+    of_supply = Estimator(at.estimator.ke, at.estimator.inductance, SUPPLY_MEAN)
+    width = _layer_width(at, duty, estimate(at.pwm, of_supply, duty, 0.0, at.speed, at.voltage, at.resistance))
+    inside = 1.0 - excess / (width * (excess + max(at.allowed, 0.0)))  # from 1 at the limit to 0
     # The time spent driving is the square of this, so that the RMS current comes to zero with a finite slope.
     return 1.0 - inside * inside if inside > 0.0 else 1.0
 
