@@ -144,6 +144,10 @@ def _differences(
         )
     if monitor.sensor:
         found.append("it has no current sensor")
+    if monitor.measures_ambient:
+        found.append("it has no ambient sensor")
+    if monitor.upper_bound:
+        found.append("it does not bound the heating between its samples")
     if not on_temperature:
         found.append("it protects the fuse by temperature: tune a TemperatureLimiter")
     if monitor.sample_time is None:
