@@ -141,5 +141,5 @@ class DecisionVariables:
         if self.any_driver and role.watches == "estimated_temperature":
             return min(earliest, self.ambient - 1), latest
         if self.any_driver and role.filter_time:
-            return earliest / 100, latest
+            return earliest / 1000, latest
         return earliest, latest
