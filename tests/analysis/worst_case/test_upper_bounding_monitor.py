@@ -60,7 +60,7 @@ def test_no_sample_carries_more_than_the_constants_say(mode, idle):
         DRIVE.limiter,
         TemperatureLimiter(70, 60, 0.5),
         TripTimeLimiter(20, 40, 0.5),
-        CurrentLimiter(0.03, safe_current=0.5, filter_time=60),
+        CurrentLimiter(0.01, safe_current=0.5, filter_time=60),
     ],
     ids=lambda limiter: type(limiter).__name__,
 )
