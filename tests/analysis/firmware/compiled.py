@@ -57,6 +57,9 @@ def robot(drives, limiter):
 
 WARM = replace(BARE.fuse, time_constant=15, temperature_coefficient=0.01)
 LAGS = parts.fuse("MF-R090-typical")
+FITTED = replace(
+    LAGS, time_constant=16.785, lags=((0.00167, 0.001055), (0.01386, 0.02767), (0.5656, 1.0), (0.41887, 9.912))
+)
 DRIVES = {
     "temperature": sampled(CYCLING),
     "trip time": sampled(LATCHING),
@@ -82,11 +85,11 @@ DRIVES = {
         for model in ("single-lambda", "rectangular", "triangular")
     },
     "upper bound": sampled(CYCLING, {"upper_bound": True, "motor": BARE.motor}),
-    "walk-through": sampled(  # the last tuning of docs/tuning.md, on the catalogue's fit of the same fuse
+    "walk-through": sampled(  # the last tuning of docs/tuning.md
         BARE,
-        {"upper_bound": True, "motor": BARE.motor},
-        fuse=parts.fuse("MF-R090-typical"),
-        limiter=FoldbackLimiter(47.5, 59.6, 3.99, 0.88),  # at 4 A, a stall ties, and rounding sets `limiting`
+        {"upper_bound": True, "motor": BARE.motor, "fuse": replace(FITTED, hold_current=1.1677)},
+        fuse=FITTED,
+        limiter=FoldbackLimiter(83.84, 87.48, 3.99, 0.80),  # at 4 A, a stall ties, and rounding sets `limiting`
         sensors={"ambient": Sensor()},
     ),
 }

@@ -30,12 +30,14 @@ def limited(key):
 @pytest.mark.parametrize("key", ["temperature", "four lags", "sensor", "synchronous", "ambient", "walk-through"])
 @pytest.mark.parametrize("bad", [-5700, 3.4e38, -3.4e38, 400, NAN, INF])
 def test_no_one_reading_heats_the_estimate(key, bad):
+    # K that coasting for one sample saves. The walk-through's monitor assumes a fuse that heats 1.6 times as fast.
+    saved = 1.6 if key == "walk-through" else 1.0
     for argument in firmware(key).arguments[1:]:
         c, twin = firmware(key), firmware(key)
         c.run(1), twin.run(1.02)
         assert c.step(**{argument: bad}) == 0 and c.state.fault and c.state.coast
         assert c.run(0.2) == approx(twin.run(0.2), abs=0.02) and not c.state.fault and not c.state.coast
-        assert twin.state.temperature - 1 < c.state.temperature <= twin.state.temperature
+        assert twin.state.temperature - saved < c.state.temperature <= twin.state.temperature
 
 
 @pytest.mark.parametrize("key", LIMITERS)

@@ -134,7 +134,7 @@ def all_in_one(folder):
     for k, key in enumerate(MACHINES):
         (folder / f"m{k}.h").write_text(header_of(key).replace("ptc_", f"m{k}_").replace("PTC_", f"M{k}_"))
         includes.append(f'#include "m{k}.h"')
-        given = "&inputs" if key == "bank" else ", ".join(["x"] * (3 + ("sensor" in key)))
+        given = "&inputs" if key == "bank" else ", ".join(["x"] * len(firmware(key).arguments))
         calls.append(
             f"static inline void use{k}(void) {{ static m{k}_state s; static m{k}_memory m; "
             + f"static m{k}_inputs inputs; inputs.arm_speed = x; " * (key == "bank")
