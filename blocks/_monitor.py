@@ -199,7 +199,8 @@ class Monitor(Element):
     upper_bound : bool
         Whether Î also counts the most heating that could have happened between two samples, given the speeds at both.
         A tuning for any driver then keeps about twice the torque. It needs a `sample_time`, the RMS `measure`, no
-        current sensor, and a `motor` with the least inertia that the shaft can have. See docs/theory/upper_bound.md.
+        current sensor, and a `motor` with the least inertia that the shaft can have. It is proved only on a link with
+        no resistance. See docs/theory/upper_bound.md.
     speed_error : float, optional
         For `upper_bound`, the most by which a reading of speed may be wrong, in rad/s. By default it is what the
         offset, noise and resolution of the drive's speed sensor can add up to.

@@ -151,7 +151,7 @@ def make_budget(tuning: Tuning[Any], stored: Mapping[str, Any], executor: Execut
     if stored["has_requirements"]:
         torques[REQUIREMENTS], torques_without[REQUIREMENTS] = torque, torque_of[()]
     budget = Budget(torques, torques_without, description=describe(tuning.system))
-    return replace(budget, advice=tuple(_advice(budget, frozen)))
+    return replace(budget, advice=tuple(_advice(budget, request)))
 
 
 def _causes(request: Request[Any], box: ToleranceBox) -> list[_Cause]:
@@ -200,7 +200,22 @@ def _with_continuous_monitors(request: Request[Any]) -> Request[Any]:
     return replace(request, system=with_parameters(request.system, changes))
 
 
-def _advice(budget: Budget, system: Drive | Robot) -> list[str]:
+def _upper_bound_advice(request: Request[Any]) -> str:
+    """The suggestion of the upper-bounding monitor, with the reason if it could not be proved for this system."""
+    drives = request.system._topology().drives.values()
+    changes = {drive.prefix + "monitor.upper_bound": True for drive in drives if drive.part.limiter}
+    try:
+        obstacles = replace(request, system=with_parameters(request.system, changes)).doubts()
+    except ValueError as refusal:
+        obstacles = (str(refusal),)
+    advice = "Monitor(upper_bound=True) accounts for what can happen between samples"
+    if obstacles:
+        return f"{advice}, but here {', and '.join(obstacles)}. A shorter sample_time helps in any case."
+    return f"{advice}, so try it."
+
+
+def _advice(budget: Budget, request: Request[Any]) -> list[str]:
+    system = request.system.freeze_monitor()
     owners = system._topology().fused.values()
     remedies = dict(_REMEDIES)
     if all("ambient" in drive.part.sensors for drive in system._topology().drives.values()):
@@ -212,10 +227,7 @@ def _advice(budget: Budget, system: Drive | Robot) -> list[str]:
         lines = [f"No single change gains {100 * _MIN_GAIN:g} %."]
     sampling_cost = 1 - budget.factors.get(SAMPLING, 1.0)
     if sampling_cost > _COSTLY_SAMPLING and not any(getattr(one.part.monitor, "upper_bound", False) for one in owners):
-        lines.append(
-            f"Sampling costs {100 * sampling_cost:.0f} % of the torque. Try Monitor(upper_bound=True), which accounts "
-            "for what can happen between samples."
-        )
+        lines.append(f"Sampling costs {100 * sampling_cost:.0f} % of the torque. {_upper_bound_advice(request)}")
     if OPTIMUM not in budget.torques:
         lines.append("The physical optimum is known only for steady stalls of a lone drive with constant resistances.")
     return lines

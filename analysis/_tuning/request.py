@@ -60,10 +60,7 @@ class Request(Generic[M]):
             raise ValueError("the robot has no limiter to tune: give its drives or banks one of the kind that you want")
 
         variables = [self._decision_variables(system, group) for group in groups.values()]
-        bound = None
-        if self.any_driver:
-            tolerances = replace(self.tolerances, ambient=self.tolerances.ambient or self._ambient_range())
-            bound = Bound(system, tolerances, self.driving_load)
+        bound = self._bound(system) if self.any_driver else None
         owners = [owner for group in groups.values() for owner in group]
         protected = {named(owner.name, "fuse") for owner in owners}
         fuses = [node.name for node in system._netlist().nodes if node.role(roles.Fuse)]
@@ -83,6 +80,19 @@ class Request(Generic[M]):
             )
             for group, group_variables in zip(groups.values(), variables, strict=True)
         ]
+
+    def doubts(self) -> tuple[str, ...]:
+        """Why no tuning can be proved for any driver, if that was asked for."""
+        if not self.any_driver:
+            return ()
+        frozen = self.system.freeze_monitor()
+        bound = self._bound(frozen)
+        found = (doubt for fuse in bound.fuses for doubt in bound.evaluate(frozen, fuse, rough=True).doubts)
+        return tuple(dict.fromkeys(found))
+
+    def _bound(self, frozen: Drive | Robot) -> Bound:
+        tolerances = replace(self.tolerances, ambient=self.tolerances.ambient or self._ambient_range())
+        return Bound(frozen, tolerances, self.driving_load)
 
     def _decision_variables(self, system: Drive | Robot, group: list[DriveEntry | BankEntry]) -> DecisionVariables:
         """Those of a group. If its monitor measures the ambient, it is made to assume the weakest and fastest fuse.

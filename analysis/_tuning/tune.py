@@ -11,6 +11,7 @@ import numpy as np
 from ...blocks import TemperatureLimiter
 from ...blocks._framework import checks as check
 from ...systems import Drive, Robot, Scenario, Summary
+from ...systems._engine.compile import announce
 from ...systems._parameters import with_parameters
 from .._runs.parallel import Workers
 from .._runs.tolerances import Tolerances, check_ambient_covers
@@ -133,6 +134,8 @@ def tune(
         objective=objective,
         stability_margins=StabilityMargins(gain_margin, phase_margin),
     )
+    if progress and (doubts := request.doubts()):
+        announce(f"this tuning cannot be proved, since {', and '.join(doubts)}. A search instead can take minutes")
     with Workers(system, executor) as workers, Progress(workers, progress) as counted:
         report = solve(request, counted) if time_limit is None else solve_within(request, counted, time_limit)
     for message in report.warnings:

@@ -8,8 +8,10 @@ from pytest import approx
 
 from ptcdrive.analysis import Tolerances, plot_budget, tune
 from ptcdrive.analysis._runs.cases import Case
+from ptcdrive.analysis._tuning.budget import _upper_bound_advice
 from ptcdrive.analysis._tuning.optimum import stall_optimum
-from ptcdrive.blocks import HBridge, Monitor, parts
+from ptcdrive.analysis._tuning.request import Request
+from ptcdrive.blocks import DCLink, HBridge, Monitor, Sensor, parts
 from ptcdrive.systems import Scenario, simulate
 
 pytestmark = [needs_numba, pytest.mark.filterwarnings("ignore:this tuning is safe in the scenarios given")]
@@ -65,6 +67,15 @@ def test_costly_sampling_points_to_the_upper_bounding_monitor():
     budget = tune(drive, replace(BRIEF, duration=10.0), margin=0).budget()
     assert budget.factors["sampling"] < 0.9 and "Monitor(upper_bound=True)" in str(budget)
     assert budget.torques_without["sampling"] == approx(tune(CYCLING, replace(BRIEF, duration=10.0), margin=0).torque)
+
+
+def test_the_advice_says_where_the_upper_bounding_monitor_could_not_be_proved():
+    drive = replace(CYCLING, monitor=Monitor(sample_time=0.02))
+    request = Request(drive, [BRIEF], Tolerances(), margin=5.0, any_driver=True, driving_load=0.0, max_switch_rate=1.0)
+    assert "try it" in _upper_bound_advice(request)
+    assert "a stiff supply" in _upper_bound_advice(replace(request, system=replace(drive, link=DCLink(7.2, 0.1))))
+    sensing = replace(drive, sensors={"current": Sensor()})
+    assert "no current sensor" in _upper_bound_advice(replace(request, system=sensing))
 
 
 def test_requirements_are_the_last_step_and_a_moving_load_has_no_optimum():
