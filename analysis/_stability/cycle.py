@@ -221,7 +221,7 @@ def oscillation(simulation: Simulation, duration: float) -> LimitCycle:
         raise CycleEnds
 
     summary = simulation.copy().advance(simulation.time + _AVERAGED_CYCLES * period)
-    limited_time = _engaged_time(simulation, summary) / _AVERAGED_CYCLES
+    limited_time = min(_engaged_time(simulation, summary) / _AVERAGED_CYCLES, period)  # rounding can exceed it
     temperatures = _temperature_range(simulation, [summary])
     run = _record(simulation, period)
     return LimitCycle(period, limited_time, period - limited_time, temperatures, summary.torque, np.empty(0), run)
