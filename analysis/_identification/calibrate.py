@@ -236,6 +236,8 @@ def _remarks_on_search(failure: str, unidentifiable: Sequence[str], at_bounds: S
             f"the data cannot identify {', '.join(unidentifiable)}; "
             "fix or tie some of them, or measure another signal or operating point"
         )
+    if any(path.startswith("link.") for path in unidentifiable):
+        remarks.append("a logged voltage replaces the link's model, unless it is listed in signals= as 'link_voltage'")
     return remarks
 
 
