@@ -9,9 +9,11 @@ import time
 import warnings
 from dataclasses import replace
 
+from _loops import LIFTS, WINDOW_LIFT
+
 from ptcdrive.analysis import Tolerances, tune
-from ptcdrive.blocks import DCLink, DCMotor, HBridge, Monitor, Sensor, TemperatureLimiter, parts
-from ptcdrive.systems import Drive, Robot, Scenario, scenarios, simulate
+from ptcdrive.blocks import DCLink, Monitor, TemperatureLimiter, parts
+from ptcdrive.systems import Drive, Robot, scenarios, simulate
 
 VEX = Drive(
     parts.motor("vex-393"),
@@ -37,36 +39,15 @@ def robot():
 
 def window_lift():
     """The gallery's window lift, which must make all its 20 lifts with any fuse that the datasheet allows."""
-    motor = DCMotor.from_datasheet(
-        voltage=12.0,
-        free_rpm=80.0,
-        free_current=1.5,
-        stall_current=24.0,
-        stall_torque=11.0,
-        inductance=0.5e-3,
-        inertia=0.05,
-        stops=(0.0, 28.0),
-        thermal_resistance=1.5,
-        thermal_time_constant=200.0,
+    spread = Tolerances.from_datasheet(
+        WINDOW_LIFT.fuse, ambient=(-20.0, 60.0), values={"sensors.current.gain": (0.95, 1.05)}
     )
-    drive = Drive(
-        motor=motor,
-        bridge=HBridge(pwm_frequency=20e3, series_resistance=0.02, mode="synchronous"),
-        fuse=parts.fuse("MF-R600"),
-        link=DCLink(voltage=12.0, resistance=0.04, capacitance=1e-3, esr=0.03),
-        limiter=TemperatureLimiter(engage=90.0, release=80.0, safe_current=5.0),
-        monitor=Monitor(ambient=60.0, sample_time=0.02),
-        sensors={"current": Sensor(gain=0.95, noise=0.2, seed=1)},
-    )
-    steps = [(12.0 * k + at, command) for k in range(20) for at, command in ((0.0, 1.0), (6.0, -1.0), (9.5, 0.0))]
-    play = Scenario(duration=240.0, command=steps, load_torque=1.2, ambient=60.0)
-    spread = Tolerances.from_datasheet(drive.fuse, ambient=(-20.0, 60.0), values={"sensors.current.gain": (0.95, 1.05)})
 
     def spare_lifts(summary):
         arrivals = [event.time for event in summary.events if event.kind == "stop" and 3.5 < event.time % 12 < 6]
         return len({arrival // 12 for arrival in arrivals}) - 20
 
-    return drive, [play], {"tolerances": spread, "require": spare_lifts}
+    return WINDOW_LIFT, [LIFTS], {"tolerances": spread, "require": spare_lifts}
 
 
 JOBS = {
