@@ -1,3 +1,5 @@
+import matplotlib.pyplot as plt
+
 from ptcdrive.analysis import plot_diagram
 from ptcdrive.blocks import DCLink, TemperatureLimiter, parts
 from ptcdrive.systems import Drive
@@ -11,3 +13,4 @@ plot_diagram(
         limiter=TemperatureLimiter(engage=90.0, release=80.0, safe_current=0.5),
     )
 )
+plt.show()
