@@ -215,7 +215,7 @@ def linear_model(
 
     Raises `MixedSampling` if the sampled blocks do not share one sample time.
     """
-    simulation = point._simulation
+    simulation = point._resumed
     sample_time = _common_sample_time(simulation) if sampled else None
 
     states = _moving_states(simulation)
@@ -323,7 +323,7 @@ def _settle_instant_states(rates: Array, instant: list[int]) -> Array:
 
 def with_kinks(model: LinearModel, point: OperatingPoint) -> LinearModel:
     """The model, with the kinks that a small change of a state or of one of its inputs would meet."""
-    simulation = point._simulation
+    simulation = point._resumed
     stuck = [
         f"{block}: stiction holds the shaft, so small inputs do not move it" for block in _stuck_shafts(simulation)
     ]

@@ -48,7 +48,7 @@ def linearize(point: OperatingPoint | LimitCycle) -> LinearModel | control.State
     check.instance("point", point, OperatingPoint, LimitCycle)
     if isinstance(point, LimitCycle):
         return point._linear_model().system
-    simulation = point._simulation
+    simulation = point._resumed
     outputs = [label for label in simulation.units if label not in simulation.inputs]
     model = with_kinks(linear_model(point, simulation.smooth_inputs, outputs), point)
     warn_of_kinks(model)

@@ -123,7 +123,7 @@ def _may_repel(point: OperatingPoint) -> bool:
 
 def _disturbed(point: OperatingPoint) -> Simulation:
     """The real loop, a little off an equilibrium."""
-    simulation = point._simulation.copy()
+    simulation = point._resumed.copy()
     simulation.frozen = ()
     simulation.allow_trips(True)
     for state in simulation.free_states:

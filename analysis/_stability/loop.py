@@ -112,9 +112,9 @@ def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
         If the point is at a kink, or if the loop has a `caveat`.
     """
     check.instance("point", point, OperatingPoint)
-    check.choice("signal to open the loop at", at, _computed_signals(point._simulation))
+    check.choice("signal to open the loop at", at, _computed_signals(point._resumed))
     loop = open_loop(point, at)
-    loop = replace(loop, model=with_kinks(loop.model, point), description=point._simulation.description)
+    loop = replace(loop, model=with_kinks(loop.model, point), description=point._resumed.description)
     warn_of_kinks(loop.model)
     if loop.caveat:
         warnings.warn(loop.caveat, stacklevel=2)
@@ -123,17 +123,17 @@ def limiter_loop(point: OperatingPoint, *, at: str = "duty") -> LimiterLoop:
 
 def open_loop(point: OperatingPoint, at: str) -> LimiterLoop:
     """The loop at a signal, without its kinks and its description. Raises `MixedSampling`."""
-    model = channel(linear_model(point, [at], [at], sampled=_is_sampled_loop(point._simulation, at)), at, at)
+    model = channel(linear_model(point, [at], [at], sampled=_is_sampled_loop(point._resumed, at)), at, at)
     a, b, c, d = model.matrices
     model = replace(model, matrices=(a, b, -c, -d))
     margins = margins_of(model)
-    return LimiterLoop(model, **margins._asdict(), caveat=delay_caveat(point._simulation, model, margins))
+    return LimiterLoop(model, **margins._asdict(), caveat=delay_caveat(point._resumed, model, margins))
 
 
 def feedback_loops(point: OperatingPoint) -> tuple[dict[str, LimiterLoop], dict[str, str]]:
     """The loop at each signal of interest that has one, and the reason for each that cannot be opened."""
     loops, refusals = {}, {}
-    for signal in _feedback_signals(point._simulation):
+    for signal in _feedback_signals(point._resumed):
         try:
             loop = open_loop(point, signal)
         except MixedSampling as error:

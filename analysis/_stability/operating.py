@@ -53,7 +53,7 @@ class OperatingPoint:
     states: Mapping[str, float]
     limiting: tuple[str, ...]
     virtual: str | None
-    _saved: Saved | None = field(default=None, repr=False)  # None in an old pickle of a hand-wired diagram
+    _simulation: Saved | None = field(default=None, repr=False)  # None in an old pickle of a hand-wired diagram
     winding: tuple[str, ...] = ()
     _idle: tuple[str, ...] = field(default=(), repr=False)  # `winding`, and the angles of shafts that turn freely
 
@@ -63,13 +63,14 @@ class OperatingPoint:
         return self.virtual in (None, describe_windup(self.winding))
 
     @cached_property
-    def _simulation(self) -> Simulation:
+    def _resumed(self) -> Simulation:
         """The loop at this point, at time 0, held in its mode. Copy it before changing it."""
-        if self._saved is None:
+        saved = self._simulation
+        if saved is None:
             raise ValueError("this point of a hand-wired diagram was stored without it; call operating_point again")
-        if self._saved["state"] is None:
-            return self._find_again(noise_free(self._saved["system"], self._saved["scenario"]))._simulation
-        simulation = resume(self._saved)
+        if saved["state"] is None:
+            return self._find_again(noise_free(saved["system"], saved["scenario"]))._resumed
+        simulation = resume(saved)
         _hold_mode(simulation, self.limiting)
         return simulation
 
@@ -89,13 +90,13 @@ class OperatingPoint:
         return list(self.signals)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name != "_simulation"}
-        return state | {"_saved": picklable(self._saved)}
+        state = {name: value for name, value in vars(self).items() if name not in ("_simulation", "_resumed")}
+        return state | {"_saved": picklable(self._simulation)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_simulation" in state:
-            state["_saved"] = from_old_pickle(state.pop("_simulation"))
-        vars(self).update(state)
+        # Format versions 1 and 2 stored the engine's own object, under the field's name.
+        saved = state.pop("_saved") if "_saved" in state else from_old_pickle(state["_simulation"])
+        vars(self).update(state, _simulation=saved)
 
 
 def operating_point(
@@ -185,7 +186,7 @@ def operating_points(drive: Drive, scenario: Scenario) -> dict[str, OperatingPoi
             except NoOperatingPoint as error:
                 points[f"{mode}, {shaft}"] = str(error)
                 continue
-            is_stopped = shaft == "turning" and _is_at_stop(point._simulation)
+            is_stopped = shaft == "turning" and _is_at_stop(point._resumed)
             points[f"{mode}, {shaft}"] = "the shaft ends at a stop" if is_stopped else point
     return points
 
@@ -306,11 +307,11 @@ def _point_at(simulation: Simulation, idle: tuple[str, ...], exact_mode: bool) -
         states={name: simulation[name] for name in simulation.free_states},
         limiting=tuple(engaged_limiters(simulation)),
         virtual=reasons[0] if reasons else None,
-        _saved=save(simulation),
+        _simulation=save(simulation),
         winding=winding,
         _idle=idle,
     )
-    vars(point)["_simulation"] = simulation  # saves building it again
+    vars(point)["_resumed"] = simulation  # saves building it again
     return point
 
 

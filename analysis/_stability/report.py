@@ -186,14 +186,14 @@ def _points_by_mode(system: Drive | Robot, scenario: Scenario) -> dict[str, Oper
 
 def _closed_loop(point: OperatingPoint, drive: str) -> LinearModel:
     """The model for a mode's poles. Its input is the command, if that is free, so that its kinks include saturation."""
-    inputs = [label for label in point._simulation.smooth_inputs if label == named(drive, "command")]
+    inputs = [label for label in point._resumed.smooth_inputs if label == named(drive, "command")]
     return with_kinks(linear_model(point, inputs), point)
 
 
 def _loop_at_duty(point: OperatingPoint, drive: str, description: str) -> LimiterLoop | None:
     """The loop at the duty or, where that cannot be opened, at the command."""
     for signal in (named(drive, "duty"), named(drive, "command")):
-        if signal not in point._simulation.inputs:
+        if signal not in point._resumed.inputs:
             with suppress(MixedSampling):
                 return replace(open_loop(point, signal), description=description)
     return None

@@ -249,7 +249,7 @@ class StepAboutPoint(StepExperiment):
     _resolution = 10 * _TOLERANCE
 
     def __init__(self, point: OperatingPoint, most_samples: float = math.inf) -> None:
-        super().__init__(point._simulation, point.signals)
+        super().__init__(point._resumed, point.signals)
         self._point, self._most_samples = point, most_samples
 
     def model(self, inputs: Sequence[str], outputs: Sequence[str]) -> LinearModel:

@@ -34,7 +34,7 @@ def test_every_result_has_all_its_fields_prints_and_pickles_again(stored):
     for result in [stored["run"], stored["report"], stored["by hand"], *stored["points"].values(), *stored["others"]]:
         again = pickle.loads(pickle.dumps(result))
         assert str(again).partition(" at 0x")[0] == str(result).partition(" at 0x")[0] and repr(result)
-        assert all(hasattr(result, field.name) for field in fields(result) if field.name != "_simulation")
+        assert all(hasattr(result, field.name) for field in fields(result))
 
 
 def test_results_are_drawn(stored):
