@@ -95,7 +95,8 @@ def make_limiter(n, fuse):
     if kind == "trip time":
         engage = fuse.time_constant * n.log_between("trip time", 0.1, 1.0)
         return TripTimeLimiter(engage, 2 * engage, safe)
-    return CurrentLimiter(hold * n.between("engage", 0.3, 0.6), safe_current=safe, filter_time=0.05)
+    # Against any driver, a current limiter needs a slow filter and a low threshold.
+    return CurrentLimiter(hold * n.log_between("engage", 0.003, 0.05), safe_current=safe, filter_time=20.0)
 
 
 def make_system(n):
