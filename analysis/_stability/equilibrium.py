@@ -1,13 +1,14 @@
 """Moves a simulation to an equilibrium of its states, dx/dt = f(x) = 0, with its switches as they are.
 
-The loop is first simulated, so that the equilibrium is the one that it really reaches. If it oscillates instead, the
-rest of the way is taken by the implicit Euler method with ever longer steps (pseudo-transient continuation). That
+The loop is first simulated, so that the equilibrium is the one that it really reaches. If it oscillates or chatters,
+the rest of the way is taken by the implicit Euler method with ever longer steps (pseudo-transient continuation). That
 method damps an oscillation even where the loop does not, so it also comes to an equilibrium that is unstable. Newton's
 method then removes the error that is left.
 
 See docs/theory/linearization.md, "The equilibrium".
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -25,6 +26,7 @@ _RATE_NOISE = 1e-9  # the rounding error of a rate; an estimate
 
 # Limits on the effort. If one is reached the search fails and says so; none can change an equilibrium that is found.
 _MOST_EVENTS = 1000
+_MOST_STEPS = 5000  # of the solver, in one interval; a loop that settles needs a few hundred
 _NEWTON_ITERATIONS = 30
 _EULER_ITERATIONS = 6
 _EULER_FAILURES = 20
@@ -89,10 +91,12 @@ class _Approach:
         """Go on for `duration` seconds. Raises `NoOperatingPoint` if neither method gets there."""
         end = self._simulation.time + duration
         if not self._trouble:
+            self._simulation.most_steps = _MOST_STEPS
             try:
                 self._simulate(duration)
             except SimulationError as error:
                 self._trouble = str(error)
+            self._simulation.most_steps = math.inf
         left = max(end - self._simulation.time, duration / 2)  # the simulation may have given up at the very end
         if self._trouble and not _march(self._simulation, left):
             raise NoOperatingPoint(f"the loop does not come to rest ({self._trouble})")

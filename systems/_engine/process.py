@@ -15,7 +15,7 @@ import numpy as np
 from ...blocks._framework import checks as check
 from ...blocks._framework.node import Node
 from . import compile
-from .buffers import CHATTER, DONE, EVENTS_FULL, NOT_FINITE, ROWS_FULL, STOPPED, STUCK, Capacity, Plan, Settings
+from .buffers import CHATTER, DONE, EVENTS_FULL, NOT_FINITE, PAUSED, ROWS_FULL, STOPPED, STUCK, Capacity, Plan, Settings
 from .evaluate import Model, Values, reader
 from .order import REMEDY
 from .program import ONE, ORIGIN, PERIOD, SLOPE, TAKEN, TIME, TIME_RATE, UNSETTLED, ZERO, Program
@@ -40,6 +40,7 @@ _FIRST_EVENTS, _EVENTS_GROWTH = 1024, 64
 _NO_TIMES = np.empty(0)
 
 _FAILURES = {
+    PAUSED: "it takes too many steps",
     ROWS_FULL: "the run needs over 2 GB; shorten it, or give an output_step",
     EVENTS_FULL: f"it switched over {_MAX_EVENTS:,} times; shorten the run, or widen the hysteresis",
     CHATTER: "a switch flips endlessly at one instant; give it hysteresis, or its firmware a sample_time",
@@ -96,6 +97,8 @@ class Process:
         The present, in s.
     tolerance, max_step : float
         The error allowed in a step, over 1 + the size of each state; and the longest step, in s.
+    most_steps : float
+        The steps after which a `solve` gives up, with a `SimulationError`.
     frozen : collection of str
         The blocks whose switches do not flip.
     sampling : bool
@@ -112,6 +115,7 @@ class Process:
         self.tolerance = TOLERANCE
         # Error control sees only the states, so it could step over a brief pulse in a function of time.
         self.max_step = inputs.duration / 1000 if program.timed else math.inf
+        self.most_steps = math.inf
         self.frozen: Collection[str] = ()
         self.sampling = True
         self.compiled: bool | None = None
@@ -370,7 +374,17 @@ class Process:
         integral_values = len(grid) * len(program.signals) if integrals else 0
         while True:  # the solver cannot grow its log, so a run that fills it starts again with a larger one
             capacity = Capacity(program.size, min(rows * width, MOST_VALUES), events, integral_values)
-            job = Job(program, self._values, self._span, self.sampling, plan, self.time, capacity, may_stop_early)
+            job = Job(
+                program,
+                self._values,
+                self._span,
+                self.sampling,
+                plan,
+                self.time,
+                capacity,
+                may_stop_early,
+                self.most_steps,
+            )
             outcome = job.run(self.compiled)
             if outcome.status == ROWS_FULL and rows * width < MOST_VALUES:
                 rows = max(_ROWS_GROWTH * rows, int(outcome.log.progress.rows))

@@ -50,6 +50,7 @@ class Job(NamedTuple):
     time: float
     capacity: Capacity
     may_stop_early: bool
+    most_steps: float  # after which it ends at the next pause, with the status PAUSED
 
     def run(self, compiled: bool | None) -> Outcome:
         """Run it compiled if possible (True), as Python (False), or whichever is likely to end sooner (None)."""
@@ -68,7 +69,7 @@ class Job(NamedTuple):
             spent, now = time.thread_time() - began, log.progress.time
             foreseen = spent * (plan.settings.until - now) / max(now - before, 1e-12)
             give_up = may_give_up and worth_compiling(spent, foreseen)
-            if status != PAUSED:
+            if status != PAUSED or log.progress.steps > self.most_steps:
                 return Outcome(status, values, list(log.ending), log, False)
             if give_up:
                 return None
@@ -77,7 +78,7 @@ class Job(NamedTuple):
     def _run_compiled(self, fast: compile.Solver) -> Outcome:
         plan, work, log = make_buffers(self.plan, self.time, self.capacity, arrays=True)
         run, forecast = CompiledRun(fast, self.program, self.values, self.span, self.sampling), _Forecast(self)
-        while (status := run.call(fast.integrate, plan, work, log)) == PAUSED:
+        while (status := run.call(fast.integrate, plan, work, log)) == PAUSED and log.progress.steps <= self.most_steps:
             forecast.update(log.progress.time)
         return Outcome(status, run.values, np.asarray(log.ending).tolist(), log, run.fully_compiled)
 

@@ -15,9 +15,10 @@ from common import CYCLING, STALL, needs_numba
 from tqdm import tqdm
 
 from ptcdrive.blocks import Monitor
-from ptcdrive.systems import Scenario, simulate
+from ptcdrive.systems import Scenario, SimulationError, simulate
 from ptcdrive.systems._engine import compile, runner
 from ptcdrive.systems._engine.cancellation import Cancelled, cancel_when
+from ptcdrive.systems._simulation import Simulation
 
 SAMPLED = replace(CYCLING, monitor=Monitor(sample_time=0.001))
 LONG = replace(STALL, duration=1000.0)
@@ -95,3 +96,12 @@ def test_a_message_starts_on_a_line_that_the_progress_bar_has_left(capsys):
     with tqdm(total=2, desc="sweep"):
         compile.announce("compiling")
     assert "ptcdrive: compiling" in capsys.readouterr().err.replace("\r", "\n").splitlines()
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_run_gives_up_after_its_most_steps_and_stays_where_it_was(compiled):
+    simulation = Simulation(CYCLING, replace(STALL, duration=1e5))
+    simulation.compiled, simulation.most_steps = compiled, 100
+    with pytest.raises(SimulationError, match="too many steps"):
+        simulation.advance(1e5)
+    assert simulation.time == 0
