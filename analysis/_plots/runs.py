@@ -239,7 +239,7 @@ def plot_step(step: StepResponse, *, ax: Axes | None = None) -> Axes:
         height = np.interp(step.trip_time, step.time, step.nonlinear)
         panel.plot(step.trip_time, height, "x", color="black", label=TRIPS)
     panel.ticklabel_format(axis="y", style="plain", useOffset=False)
-    xlabel = f"time (s) after {signed(step.size, step.input_unit)} in {titled(step.input)}"
+    xlabel = f"time (s) after a step of\n{signed(step.size, step.input_unit)} in {titled(step.input)}"
     finish(panel, xlabel, f"Δ {titled(step.output, step.output_unit)}")
     caption(panel, step.description)
     return panel
