@@ -16,7 +16,8 @@ from common import FAST, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = sorted(path for folder in ("blocks", "systems", "analysis") for path in (ROOT / folder).rglob("*.py"))
-SLOW_WITHOUT_NUMBA = {"04_stall.py", "07_thresholds.py", "11_window_lift.py", "firmware.md", "robots.md", "tuning.md"}
+SLOW = {"04_stall.py", "07_thresholds.py", "11_window_lift.py", "tuning.md"}
+SLOW_WITHOUT_NUMBA = {"12_worst_driver.py", "15_calibration.py", "firmware.md", "robots.md"}
 
 
 def blocks(page, language):
@@ -25,7 +26,8 @@ def blocks(page, language):
 
 def each(paths):
     skip = pytest.mark.skipif(not FAST, reason="needs the extra 'fast'")
-    cases = [pytest.param(p, id=p.name, marks=[skip] * (p.name in SLOW_WITHOUT_NUMBA)) for p in paths]
+    marks = dict.fromkeys(SLOW, (pytest.mark.slow, skip)) | dict.fromkeys(SLOW_WITHOUT_NUMBA, (skip,))
+    cases = [pytest.param(path, id=path.name, marks=marks.get(path.name, ())) for path in paths]
     return pytest.mark.parametrize("path", cases)
 
 

@@ -24,6 +24,7 @@ def test_the_bank_fuse_goes_first():
 
 
 @needs_numba
+@pytest.mark.slow
 def test_with_tuned_limiters_nothing_trips_in_a_match():
     robot = Robot.cortex(dict.fromkeys(range(1, 5), CYCLING), IDEAL, limiter=TemperatureLimiter(110, 80, 3.5))
     match = scenarios.pushing_match(120)

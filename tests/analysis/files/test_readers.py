@@ -128,6 +128,7 @@ LONG = (
 )
 
 
+@pytest.mark.slow
 def test_damaged_files_raise_nothing_but_our_error(saved):
     rng = np.random.default_rng(6)
     sources = [form if isinstance(form, bytes) else form.encode() for form in [*FORMS.values(), *[LOG, LONG] * 12]]

@@ -153,6 +153,7 @@ def timed(limiting, slow, dwell):
 
 
 @needs_gcc
+@pytest.mark.slow
 def test_a_limiter_with_coupled_and_sampled_states_and_an_input_of_its_own():
     states, inputs = ["fast", "slow", "dwell", "charge"], ["estimated_current", "ambient", "speed"]
     drive = sampled(BARE, limiter=Custom([two_filters, next_dwell, held_rate], states, inputs, timed))

@@ -57,6 +57,7 @@ def test_trip_probability():
     assert trials.interval(0.999)[0] < 0.2 < trials.interval(0.999)[1]
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_on_any_executor():
     from distributed import Client, LocalCluster
 

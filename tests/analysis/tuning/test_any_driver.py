@@ -27,6 +27,7 @@ BRIEF = replace(STALL, duration=30.0)
     ],
     ids=["temperature", "foldback", "trip time", "current", "several lags", "current sensor", "sampled"],
 )
+@pytest.mark.slow
 def test_no_driver_breaks_the_margin(changes, gap):
     """benchmarks/drivers.py tries every combination of these, with 1000 drivers each."""
     tuning = tune(replace(BARE, **changes), BRIEF, tolerances=SPREAD, any_driver=True)

@@ -40,6 +40,7 @@ def test_a_requirement_holds_at_every_corner(require):
     assert least(tuning) >= 400 > least(tune(HEAVY, HAUL, tolerances=DAYS)) and tuning.margin >= 5
 
 
+@pytest.mark.slow
 def test_a_conflict_says_by_how_much_and_where():
     with pytest.raises(TuningError, match=r"misses the requirement by \d.*about [\d.]+ K short.*ambient 40 °C"):
         tune(HEAVY, HAUL, tolerances=DAYS, require=lambda summary: travel(summary) - 700)

@@ -42,6 +42,7 @@ GRIDS = [
 @needs_numba
 @pytest.mark.filterwarnings("ignore:this tuning is safe in the scenarios given")
 @pytest.mark.parametrize(("limiter", "grid"), GRIDS)
+@pytest.mark.slow
 def test_it_matches_a_dense_grid_and_holds_in_fresh_draws(limiter, grid):
     drive = replace(BARE, limiter=limiter)
     tuning = tune(drive, STALL, tolerances=SPREAD)
@@ -84,6 +85,7 @@ def test_a_sampled_monitor_is_safe_in_any_phase(sample_time):
 
 
 @needs_numba
+@pytest.mark.slow
 def test_for_ever_includes_a_slow_runaway():
     fuse = PTCFuse(0.9, 20.0, temperature_coefficient=0.03, law="exponential")  # it turns over at 58 °C
     tuning = tune(replace(CYCLING, fuse=fuse), replace(STALL, duration=1000))

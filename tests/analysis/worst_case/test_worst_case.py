@@ -94,6 +94,7 @@ def test_the_bound_counts_the_plant_and_the_sensors(changes):
     assert min(margin_left(seed, worst, 60.0) for seed in range(8)) >= worst.margin
 
 
+@pytest.mark.slow
 def test_the_bound_counts_what_passes_before_a_current_sensor_corrects_the_clamp():
     """The limiter is always engaged. Each rest lets the correction fade, and the next burst draws too much."""
     drive = replace(BARE, limiter=TemperatureLimiter(20.0, 10.0, 0.7), sensors={"current": Sensor()})
@@ -105,6 +106,7 @@ def test_the_bound_counts_what_passes_before_a_current_sensor_corrects_the_clamp
 
 
 @pytest.mark.parametrize("sample_time", [None, 1e-3])
+@pytest.mark.slow
 def test_a_stiff_motor_hides_the_most_at_full_duty_near_its_free_speed(sample_time):
     """A reading that is 1 % low hides 0.12 V over the winding, in a band of speeds that is narrower than a column."""
     motor, fuse, limiter = parts.motor("cim"), parts.fuse("HR16-400"), TemperatureLimiter(20.0, 10.0, 0.5)

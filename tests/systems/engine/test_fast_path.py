@@ -100,6 +100,7 @@ def run_script(**options):
 
 
 @needs_numba
+@pytest.mark.slow
 def test_compiled_code_is_cached_between_processes():
     simulate(BARE, STALL)
     assert run_script().split() == ["True", "4.611", "cached"]
@@ -107,6 +108,7 @@ def test_compiled_code_is_cached_between_processes():
 
 @needs_numba
 @pytest.mark.apart
+@pytest.mark.slow
 def test_it_works_where_no_cache_can_be_written(tmp_path):
     # A file in the place of each cache folder stops even root, which permissions would not.
     for folder in ("blocks", "systems"):
@@ -121,6 +123,7 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
 
 
 @needs_numba
+@pytest.mark.slow
 def test_a_small_first_run_compiles_nothing_whatever_is_in_the_cache(tmp_path):
     script = SCRIPT.replace(", compiled=True", "")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
