@@ -18,6 +18,9 @@ myst_enable_extensions = ["deflist", "dollarmath"]
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_use_ivar = True  # or else each field of a result would be described twice
+# `Monitor` and `Sensor` name both an element and a role. Sphinx links to the element, which is the one meant.
+suppress_warnings = ["ref.python"]
 
 plot_formats = [("png", 110)]
 plot_html_show_formats = plot_html_show_source_link = False
