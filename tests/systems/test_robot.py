@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import control
 import numpy as np
+import pytest
 from common import BARE, CYCLING, REAL_LINK, STALL, TURNING, needs_numba, times
 from pytest import approx
 
