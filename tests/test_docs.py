@@ -16,7 +16,7 @@ from common import FAST, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = sorted(path for folder in ("blocks", "systems", "analysis") for path in (ROOT / folder).rglob("*.py"))
-SLOW = {"04_stall.py", "07_thresholds.py", "11_window_lift.py", "tuning.md"}
+SLOW = {"04_stall.py", "07_thresholds.py", "11_window_lift.py", "13_discrete_pi.py", "14_own_limiter.py", "tuning.md"}
 SLOW_WITHOUT_NUMBA = {"12_worst_driver.py", "15_calibration.py", "firmware.md", "robots.md"}
 
 

@@ -6,6 +6,8 @@ import re
 import pytest
 from common import ROOT
 
+pytestmark = pytest.mark.apart
+
 LAYERS = [
     "blocks/_framework",
     "blocks/_physics",

@@ -104,6 +104,7 @@ def test_each_limiter_protects_it(limiter):
 
 @needs_numba
 @pytest.mark.parametrize("limiter", LIMITERS, ids=lambda limiter: type(limiter).__name__)
+@pytest.mark.slow
 def test_each_limiter_can_be_tuned(limiter):
     mild = [0.24] if isinstance(limiter, CurrentLimiter) else []  # which ignores whatever is under its threshold
     stalls = [replace(STALL, duration=10, command=command) for command in (1.0, *mild)]

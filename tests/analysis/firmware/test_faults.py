@@ -14,7 +14,7 @@ from ptcdrive.analysis import firmware_header
 from ptcdrive.blocks import CurrentLimiter
 from ptcdrive.systems import Scenario, simulate
 
-pytestmark = needs_gcc
+pytestmark = [needs_gcc, pytest.mark.apart]
 NAN, INF = math.nan, math.inf
 LIMITERS = [*list(DRIVES)[:9], "fast decay", "ambient", "walk-through"]
 

@@ -165,6 +165,7 @@ def test_it_links_for_small_processors(compiler, tmp_path):
 
 
 @pytest.mark.parametrize("key", MACHINES)
+@pytest.mark.apart
 def test_a_header_is_plain_and_has_nothing_unused(key):
     header = header_of(key)
     assert header.isascii() and max(map(len, header.splitlines())) <= 120

@@ -30,6 +30,7 @@ def lags_of(fuse):
     ("part", "flat"),
     [("MF-R017", None), ("2920L150", None), ("MF-R1100", "31.67 to 40.69 A"), ("2920L075", "9.982 to 20.21 A")],
 )
+@pytest.mark.apart
 def test_a_whole_curve_is_fitted_about_as_well_as_four_lags_can(part, flat, conservative):
     sheet = parts.fuse(part).datasheet
     with pytest.warns(UserWarning, match=f"no heating can follow the points from {flat}") if flat else nullcontext():

@@ -32,6 +32,7 @@ def test_it_warns_of_a_load_left_standing_and_tells_the_motion_kept():
 
 @pytest.mark.filterwarnings("ignore:.*standing")
 @pytest.mark.parametrize("require", [lambda s: travel(s) - 400, {"haul": [lambda s: travel(s) > 400]}])
+@pytest.mark.slow
 def test_a_requirement_holds_at_every_corner(require):
     def least(tuning):
         return corners(tuning.system, HAUL, DAYS, metrics={"travel": travel})["travel"].min()

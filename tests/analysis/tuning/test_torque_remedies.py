@@ -21,6 +21,7 @@ def lasting_current(system, fuse, ambient):
     return simulate(real, replace(STALL, duration=600.0, ambient=ambient))["current_rms"][-1]
 
 
+@pytest.mark.slow
 def test_with_an_ambient_sensor_one_threshold_suits_every_day():
     tuning = tune(MEASURING, STALL, tolerances=SPREAD, margin=1.0, any_driver=True)
     assert tuning.proved and tuning.system.monitor.fuse == tuning.assumed[""] == WEAKEST

@@ -76,6 +76,7 @@ def test_several_scenarios_and_the_one_that_binds():
 
 @needs_numba
 @pytest.mark.parametrize("sample_time", [0.2, 1.0])
+@pytest.mark.slow
 def test_a_sampled_monitor_is_safe_in_any_phase(sample_time):
     tuning = tune(replace(CYCLING, monitor=Monitor(sample_time=sample_time)), STALL)
     starts = {"scenario.initial_temperature": np.linspace(25, 45, 41)}

@@ -50,6 +50,7 @@ def random_case(seed, sample_time=None):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_the_flat_form_agrees_with_the_diagram_under_scipy(seed):
     drive, scenario = random_case(seed)
     run, system = simulate(drive, scenario, output_step=0.5), drive.system()
