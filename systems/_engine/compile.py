@@ -33,7 +33,7 @@ from tqdm import tqdm
 
 from ...blocks._framework.declaration import EQUATIONS, signature
 from ...blocks._framework.fingerprint import Fingerprint, global_names, is_editable
-from . import table
+from . import exponential_euler, recording, switches, table
 from .buffers import Capacity, Plan, make_buffers
 from .cancellation import raise_if_cancelled
 from .evaluate import evaluate, evaluate_at_points
@@ -218,8 +218,9 @@ def _build(may_compile: bool) -> Solver:
     loop = Fingerprint(_run_solver, _evaluate, solver_arguments)
     points = Fingerprint(_run_points, _evaluate, points_arguments)
     if may_compile:
-        # The main loop's own helpers are inlined, since a call copies the description of every buffer that it passes.
-        inlined = [function for function in loop.functions if function.__globals__ is integrate.__globals__]
+        # What runs at every sample is inlined, since a call copies the description of every buffer that it passes.
+        at_every_sample = {integrate.__module__, exponential_euler.__name__, recording.__name__, switches.__name__}
+        inlined = [function for function in loop.functions if function.__module__ in at_every_sample]
         _define_compiled_forms(dispatcher, [*stages.functions, *loop.functions, *points.functions], inlined)
 
     def as_c_function(function: Any, cached: bool) -> Any:
