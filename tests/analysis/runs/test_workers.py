@@ -24,6 +24,7 @@ CRUISE = Scenario(1.0, inputs={"reference": 6.0})
 # One run of this takes minutes, so a test ends in time only if the runs in progress are stopped.
 SLOW_DRIVE = replace(CYCLING, monitor=Monitor(sample_time=0.001))
 SLOW_STALL = replace(STALL, duration=1e5)
+may_take_long = pytest.mark.filterwarnings("ignore:a duration of")  # as an error, that warning would end each run
 
 
 def pi(gain):
@@ -96,6 +97,7 @@ JOBS = {
 @forks
 @pytest.mark.parametrize("job", JOBS)
 @pytest.mark.parametrize("make_pool", [lambda: ThreadPoolExecutor(1), process_pool], ids=["threads", "processes"])
+@may_take_long
 def test_ctrl_c_frees_the_users_executor(job, make_pool):
     with make_pool() as pool:
         interrupt(lambda: JOBS[job](pool))
@@ -103,6 +105,7 @@ def test_ctrl_c_frees_the_users_executor(job, make_pool):
 
 
 @forks
+@may_take_long
 def test_ctrl_c_leaves_no_worker_of_our_own():
     def workers():
         return {*threading.enumerate(), *multiprocessing.active_children()}
