@@ -103,7 +103,10 @@ class Tuning(Generic[M]):
 
     @property
     def limiter(self) -> Limiter:
-        """The tuned limiter. Raises ValueError if a robot has several that differ."""
+        """The tuned limiter. If `assumed` is not empty, it is safe only with the monitor in `system`.
+
+        Raises ValueError if a robot has several that differ.
+        """
         if len(set(self.limiters.values())) > 1:
             raise ValueError(f"there are limiters for {', '.join(self.limiters)}: use .limiters or .system")
         return next(iter(self.limiters.values()))
